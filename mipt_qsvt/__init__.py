@@ -1,0 +1,60 @@
+"""Entanglement in monitored quantum circuits, without post-selection.
+
+The names in `__all__` are the public interface. Every submodule is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from mipt_qsvt.algorithms.amplify import amplify
+    from mipt_qsvt.analysis.estimate import Estimate
+    from mipt_qsvt.analysis.purity import randomized_purity
+    from mipt_qsvt.circuits.brickwork import brickwork
+    from mipt_qsvt.circuits.hybrid import HybridCircuit
+    from mipt_qsvt.errors import InputError
+    from mipt_qsvt.experiment.results import Results, analyze
+    from mipt_qsvt.experiment.runner import run
+    from mipt_qsvt.experiment.validation import validate
+    from mipt_qsvt.qsvt.heralded import HeraldedCircuit
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Estimate",
+    "HeraldedCircuit",
+    "HybridCircuit",
+    "InputError",
+    "Results",
+    "amplify",
+    "analyze",
+    "brickwork",
+    "randomized_purity",
+    "run",
+    "validate",
+]
+
+# Cirq takes seconds to import, so each name is loaded on first use.
+_MODULES = {
+    "Estimate": "analysis.estimate",
+    "HeraldedCircuit": "qsvt.heralded",
+    "HybridCircuit": "circuits.hybrid",
+    "InputError": "errors",
+    "Results": "experiment.results",
+    "amplify": "algorithms.amplify",
+    "analyze": "experiment.results",
+    "brickwork": "circuits.brickwork",
+    "randomized_purity": "analysis.purity",
+    "run": "experiment.runner",
+    "validate": "experiment.validation",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,4 @@
+from mipt_qsvt.cli import main
+
+if __name__ == "__main__":
+    main(prog_name="mipt-qsvt")

@@ -1,0 +1,1 @@
+"""State preparation by amplitude amplification, and the circuit that draws records."""

@@ -1,0 +1,123 @@
+"""Fixed-point amplitude amplification of one measurement record."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+from mipt_qsvt.circuits.hybrid import HybridCircuit, parse_record
+from mipt_qsvt.circuits.segments import Cluster, Wiring, cut
+from mipt_qsvt.errors import InputError, one_of, probability, whole_number
+from mipt_qsvt.qsvt import fixed_point
+from mipt_qsvt.qsvt.encodings import ENCODINGS, encode
+from mipt_qsvt.qsvt.heralded import HeraldedCircuit, bind
+from mipt_qsvt.qsvt.program import Alternation, Block, Program
+
+
+def amplify(
+    hybrid: HybridCircuit,
+    record: str | Iterable[int],
+    *,
+    p_star: float | None = None,
+    delta: float = 0.05,
+    degree: int | None = None,
+    encoding: str = "swap",
+    sequence: str = "optimal",
+    split: bool = True,
+) -> HeraldedCircuit:
+    """A circuit that prepares the state which `hybrid` leaves after giving `record`.
+
+    When the flag holds, the state is exact. It holds with probability at least (1 - delta)^2
+    for every record of probability p_star or more.
+
+    >>> import mipt_qsvt as mq
+    >>> hybrid = mq.brickwork(4, depth=3, rate=0.25, seed=1)
+    >>> amplify(hybrid, "0" * hybrid.num_measurements).outputs == hybrid.qubits
+    True
+
+    Args:
+        hybrid: The monitored circuit.
+        record: One bit per measurement, as "011" or [0, 1, 1].
+        p_star: The threshold. By default it is 2^-k for each cluster of k measurements.
+        delta: The allowed shortfall of the flag's amplitude, shared among the clusters.
+        degree: The odd number of uses of each cluster's gates. It overrides `delta`, and 1 is
+            plain post-selection.
+        encoding: How measurements are deferred: "swap", "cnot" or "counter".
+        sequence: The phase sequence: "optimal".
+        split: Whether to amplify causally independent clusters apart, and to apply the gates
+            that no measurement depends on only once.
+    """
+    if not isinstance(hybrid, HybridCircuit):
+        raise InputError(
+            f"expected a HybridCircuit, not {type(hybrid).__name__}; see HybridCircuit.from_cirq"
+        )
+    bits = parse_record(record, hybrid.num_measurements)
+    one_of("sequence", sequence, ("optimal",))
+    if degree is not None:
+        degree = whole_number("degree", degree, 1)
+        if degree % 2 == 0 or degree > fixed_point.MAX_DEGREE:
+            raise InputError(
+                f"degree must be odd and at most {fixed_point.MAX_DEGREE:,}, not {degree}"
+            )
+    amplified = design(
+        hybrid,
+        p_star=None if p_star is None else probability("p_star", p_star, zero=False),
+        delta=probability("delta", delta, zero=False, one=False),
+        degree=degree,
+        encoding=one_of("encoding", encoding, ENCODINGS),
+        split=bool(split),
+    )
+    amplified.wiring.check(bits)
+    return bind(amplified.program, bits)
+
+
+@dataclass(frozen=True)
+class Amplified:
+    """The preparation of any record. Clusters, thresholds and alternations line up."""
+
+    wiring: Wiring
+    clusters: tuple[Cluster, ...]
+    thresholds: tuple[float, ...]
+    program: Program
+
+
+@lru_cache(maxsize=16)
+def design(
+    hybrid: HybridCircuit,
+    *,
+    p_star: float | None,
+    delta: float,
+    degree: int | None,
+    encoding: str,
+    split: bool,
+    lowering: float = 1.0,
+) -> Amplified:
+    """`amplify` before a record is chosen. `lowering` scales every threshold."""
+    wiring, clusters, plain = _post_selection(hybrid, encoding, split)
+    blocks = [alternation.block for alternation in plain.alternations]
+    # An explicit threshold holds for each cluster, since any one may carry all of p_m.
+    thresholds = tuple(lowering * (p_star or 2.0**-cluster.measurements) for cluster in clusters)
+    if degree is None:
+        degrees = fixed_point.share_delta(thresholds, [_round_cost(b) for b in blocks], delta)
+    else:
+        degrees = [degree] * len(blocks)
+    alternations = tuple(map(Alternation, blocks, map(fixed_point.phases, degrees, thresholds)))
+    return Amplified(wiring, clusters, thresholds, replace(plain, alternations=alternations))
+
+
+@lru_cache(maxsize=16)
+def _post_selection(
+    hybrid: HybridCircuit, encoding: str, split: bool
+) -> tuple[Wiring, tuple[Cluster, ...], Program]:
+    wiring = cut(hybrid)
+    clusters, tail = wiring.split()
+    if split:
+        clusters = tuple(filter(wiring.reaches_output, clusters))
+    elif clusters:
+        clusters, tail = (wiring.whole(),), ()
+    return wiring, clusters, encode(wiring, hybrid.qubits, clusters, tail, encoding)
+
+
+def _round_cost(block: Block) -> float:
+    """Roughly the two-qubit gates of U, U^-1 and both phases."""
+    bricks = sum(len(getattr(gate, "qubits", ())) > 1 for gate in block.gates)
+    return 4 * bricks + 6 * (len(block.start) + len(block.herald) - 2) + 1

@@ -1,0 +1,1 @@
+"""Estimators, error bars and the report. Everything here reads tables only."""

@@ -1,0 +1,68 @@
+"""Means with honest variances, from one setting up to a family of circuits."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+ONE_SIGMA = math.erf(math.sqrt(0.5))
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A measured value and its standard error, which is NaN where the data cannot give one."""
+
+    value: float
+    stderr: float
+
+
+@dataclass(frozen=True)
+class Mean:
+    """A value, its estimated variance, and that estimate's degrees of freedom."""
+
+    value: float = math.nan
+    variance: float = math.nan
+    freedom: float = math.nan
+
+    def half_width(self, level: float) -> float:
+        """Half of Student's interval: few samples make the variance itself uncertain."""
+        if self.variance == 0:
+            return 0.0
+        return float(stdtrit(self.freedom, (1 + level) / 2)) * math.sqrt(self.variance)
+
+
+def independent(values: np.ndarray, weights: np.ndarray | None = None) -> Mean:
+    """The mean of independent values. The weights must not depend on them."""
+    if len(values) < 2:
+        return Mean(*values.tolist())
+    share = np.full(len(values), 1 / len(values)) if weights is None else weights / weights.sum()
+    value = float(share @ values) if np.ptp(values) else float(values[0])
+    variance = float((share**2 * (values - value) ** 2 / (1 - share)).sum())
+    return Mean(value, variance, max(1.0, 1 / float(share @ share) - 1))
+
+
+def over_draws(
+    draws: np.ndarray, values: np.ndarray, variances: np.ndarray, freedoms: np.ndarray
+) -> Mean:
+    """The mean over draws, where record i was drawn `draws[i]` times but measured only once.
+
+    The scatter between draws holds the noise of a record drawn once. Draws of one record share
+    their noise, and the scatter misses n(n - 1) / (R(R - 1)) of its variance; that is added.
+    """
+    total = int(draws.sum())
+    if total < 2:
+        return Mean(*values.tolist())
+    value = float(draws @ values) / total
+    scatter = float(draws @ (values - value) ** 2) / (total * (total - 1))
+    shared = variances * draws * (draws - 1.0) / (total * (total - 1))
+    variance = scatter + float(shared.sum())
+    # Welch and Satterthwaite
+    spread = scatter**2 / (total - 1) + float((shared**2 / freedoms).sum())
+    return Mean(value, variance, variance**2 / spread if spread else math.inf)
+
+
+def entropy(purity: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """-log2 of noisy purities, less the logarithm's second-order bias, and its variance."""
+    relative = variance / purity**2
+    return -np.log2(purity) - np.nan_to_num(relative) / (2 * np.log(2)), relative / np.log(2) ** 2

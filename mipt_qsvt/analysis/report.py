@@ -1,0 +1,82 @@
+"""summary.csv, and a report that needs no other file."""
+
+import base64
+import json
+from collections.abc import Mapping, Sequence
+from html import escape
+from typing import Any
+
+import pandas as pd
+
+from mipt_qsvt.analysis import plots
+from mipt_qsvt.analysis.ensemble import ANNEALED, PURITY, QUENCHED
+
+_TITLES = {
+    PURITY: "Ensemble purity",
+    ANNEALED: "Rényi-2 entropy of the mean purity, -log2 mean(P)",
+    QUENCHED: "Mean Rényi-2 entropy, mean(-log2 P)",
+}
+
+_PAGE = """<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width">
+<title>mipt-qsvt report</title>
+<style>
+body {{ font: 15px/1.5 system-ui, sans-serif; max-width: 70rem; margin: auto; padding: 1rem }}
+img {{ max-width: 100% }}
+table {{ border-collapse: collapse; display: block; overflow-x: auto; border: 0 }}
+th, td {{ padding: .15rem .6rem; text-align: right; border: 0; border-bottom: 1px solid #ddd }}
+.note {{ background: #fff3cd; padding: .5rem 1rem }}
+</style>
+<h1>Entanglement without post-selection</h1>
+<p>{fixed}</p>
+{notes}
+<img alt="Purity and Rényi-2 entropy" src="data:image/png;base64,{plot}">
+{tables}
+<p><b>stderr</b> and the 95% interval count circuits, records, settings and shots.
+<b>bias_bound</b>, shaded in a sweep, is the most that records without a usable value could shift
+the estimate. <b>exact</b> comes from a classical sum over every record of the same circuits, where
+that is cheap; the estimate does not use it.</p>
+<details><summary>Spec and versions</summary><pre>{manifest}</pre></details>
+</html>
+"""
+
+
+def csv(table: pd.DataFrame) -> str:
+    """The table, with any text that a spreadsheet would run as a formula kept as text."""
+
+    def inert(value: Any) -> Any:
+        risky = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
+        return f"'{value}" if risky else value
+
+    return table.map(inert).to_csv(index=False, lineterminator="\n")
+
+
+def files(
+    summary: pd.DataFrame, records: pd.DataFrame, notes: Sequence[str], manifest: Mapping[str, Any]
+) -> dict[str, str | bytes]:
+    png = plots.overview(summary, records)
+    fixed = fixed_parameters(summary)
+    tables = (
+        f"<h2>{_TITLES[name]}</h2>\n"
+        + rows.drop(columns=["observable", *fixed]).to_html(
+            index=False, na_rep="", float_format="{:.4f}".format
+        )
+        for name, rows in summary.groupby("observable", sort=False)
+    )
+    about = {"backend": manifest["backend"], **fixed}
+    page = _PAGE.format(
+        fixed=escape("; ".join(f"{name}: {value}" for name, value in about.items())),
+        notes="\n".join(f'<p class="note">{escape(note)}</p>' for note in notes),
+        plot=base64.b64encode(png).decode(),
+        tables="\n".join(tables),
+        manifest=escape(json.dumps(manifest, indent=2, ensure_ascii=False)),
+    )
+    return {"report.html": page, "report.png": png}
+
+
+def fixed_parameters(summary: pd.DataFrame) -> dict[str, Any]:
+    """The labels, left of `observable`, that every row shares."""
+    labels = summary.columns[: summary.columns.get_loc("observable")]
+    return {name: summary[name].iloc[0] for name in labels if summary[name].nunique() == 1}

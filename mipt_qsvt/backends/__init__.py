@@ -1,0 +1,1 @@
+"""Jobs, and what turns them into bits."""

@@ -1,0 +1,82 @@
+"""What every backend runs."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import cirq
+import numpy as np
+
+KEY = "m"
+
+
+@dataclass(frozen=True, eq=False)
+class JobCircuit:
+    """A circuit that many jobs share. Its last moment measures `data`, then `flag`, under `KEY`.
+
+    A shot is flagged when every flag qubit reads 0.
+    """
+
+    body: tuple[cirq.Moment, ...]
+    data: tuple[cirq.Qid, ...]
+    flag: tuple[cirq.Qid, ...]
+
+    def to_cirq(self) -> cirq.Circuit:
+        return cirq.Circuit.from_moments(*self.body, cirq.measure(*self.data, *self.flag, key=KEY))
+
+    @cached_property
+    def digest(self) -> bytes:
+        known: dict[int, bytes] = {}
+        total = hashlib.sha256(repr((self.data, self.flag)).encode())
+        for moment in self.body:
+            if id(moment) not in known:
+                known[id(moment)] = hashlib.sha256(b"".join(map(_content, moment))).digest()
+            total.update(known[id(moment)])
+        return total.digest()
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """A circuit, the values of its symbols at each point of a sweep, and shots per point.
+
+    `seed` drives a simulator, and keeps apart jobs that are otherwise the same.
+    """
+
+    circuit: JobCircuit
+    parameters: Mapping[str, np.ndarray]
+    points: int
+    repetitions: int
+    seed: int
+
+    @property
+    def sweep(self) -> cirq.Sweep:
+        columns = [cirq.Points(name, values.tolist()) for name, values in self.parameters.items()]
+        return cirq.Zip(*columns) if columns else cirq.ListSweep([{}] * self.points)
+
+    @cached_property
+    def id(self) -> str:
+        total = hashlib.sha256(self.circuit.digest)
+        total.update(repr((self.points, self.repetitions, self.seed)).encode())
+        for name in sorted(self.parameters):
+            total.update(name.encode() + self.parameters[name].astype("<f4").tobytes())
+        return total.hexdigest()[:32]
+
+
+class Backend(Protocol):
+    def memory(self, job: Job) -> int:
+        """Checks that the job can run, and returns the bytes that it takes on this machine.
+
+        Raises:
+            InputError: If it cannot, with what to change.
+        """
+
+    def run(self, job: Job) -> np.ndarray:
+        """Returns bits[point, shot, qubit], the data qubits before the flag qubits."""
+
+
+def _content(op: cirq.Operation) -> bytes:
+    if isinstance(op.gate, cirq.MatrixGate):  # printing a matrix is slow
+        return repr(op.qubits).encode() + cirq.unitary(op).astype("<c8").tobytes()
+    return repr((op.gate, op.qubits)).encode()

@@ -1,0 +1,1 @@
+"""Hybrid circuits: import, brickwork families and causal structure."""

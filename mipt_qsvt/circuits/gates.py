@@ -1,0 +1,73 @@
+"""Unitary gates in forms that Cirq and qsim both run, and agree on."""
+
+from collections.abc import Iterator
+
+import cirq
+import numpy as np
+
+from mipt_qsvt.errors import InputError, brief
+
+MAX_MATRIX_QUBITS = 6  # qsim's limit
+
+# Exact types: qsimcirq translates a subclass as its parent, whatever the subclass overrides.
+_PORTABLE = {
+    *(type(gate) for gate in (cirq.X, cirq.Y, cirq.Z)),
+    cirq.XPowGate,
+    cirq.YPowGate,
+    cirq.ZPowGate,
+    cirq.HPowGate,
+    cirq.PhasedXZGate,
+    cirq.CZPowGate,
+    cirq.CXPowGate,
+    cirq.SwapPowGate,
+    cirq.ISwapPowGate,
+    cirq.FSimGate,
+    cirq.CCXPowGate,
+    cirq.CCZPowGate,
+    cirq.MatrixGate,
+}
+
+
+def portable(op: cirq.Operation) -> Iterator[cirq.Operation]:
+    """Operations equal to the unitary `op` up to a global phase. The identity gives none."""
+    gate, qubits = op.gate, op.qubits
+    if not qubits or isinstance(gate, cirq.IdentityGate | cirq.WaitGate):
+        return
+    if len(qubits) <= MAX_MATRIX_QUBITS:
+        if gate is not None and type(gate) in _PORTABLE and _is_plain(gate):
+            yield gate.on(*qubits)
+        else:
+            yield cirq.MatrixGate(cirq.unitary(op).astype(complex), unitary_check=False).on(*qubits)
+    elif (controlled := _multi_controlled(gate)) is not None:
+        yield controlled.on(*qubits)
+    else:
+        parts = cirq.decompose_once(op, None)
+        if parts is None or not {q for part in parts for q in part.qubits} <= set(qubits):
+            raise InputError(
+                f"{brief(op)} acts on {len(qubits)} qubits and does not decompose on them; "
+                f"write it as gates on at most {MAX_MATRIX_QUBITS} qubits"
+            )
+        for part in parts:
+            yield from portable(part)
+
+
+def inverse(op: cirq.Operation) -> cirq.Operation:
+    if isinstance(op.gate, cirq.MatrixGate):
+        # Cirq's own inverse goes through eigenvalues: slower, and less exact.
+        return cirq.MatrixGate(cirq.unitary(op).conj().T, unitary_check=False).on(*op.qubits)
+    return cirq.inverse(op)
+
+
+def _is_plain(gate: cirq.Gate) -> bool:
+    """Whether the parameters are machine numbers; qsim refuses constants such as sympy.pi."""
+    return not any(hasattr(value, "free_symbols") for value in vars(gate).values())
+
+
+def _multi_controlled(gate: cirq.Gate | None) -> cirq.Gate | None:
+    if not isinstance(gate, cirq.ControlledGate) or cirq.num_qubits(gate.sub_gate) != 1:
+        return None
+    values = list(gate.control_values.expand())
+    if len(values) != 1:
+        return None
+    target = cirq.MatrixGate(np.asarray(cirq.unitary(gate.sub_gate), complex), unitary_check=False)
+    return cirq.ControlledGate(target, control_values=values[0])

@@ -1,0 +1,86 @@
+"""Exact values by plain projection, in double precision.
+
+Protocols never use these. They stand beside estimates, and `validate` checks against them.
+"""
+
+from collections.abc import Sequence
+
+import cirq
+import numpy as np
+
+from mipt_qsvt.circuits.hybrid import HybridCircuit, Measure, Record, Reset
+from mipt_qsvt.circuits.segments import Cluster, Wiring
+
+_NEGLIGIBLE = 1e-24  # a branch that is zero but for rounding
+
+
+def branches(hybrid: HybridCircuit, record: Record | None = None) -> np.ndarray:
+    """sqrt(p_m) psi_m as [branch, qubit, qubit, ...], for one record or every possible one."""
+    axes = {qubit: i + 1 for i, qubit in enumerate(hybrid.qubits)}
+    states = np.zeros((1,) + (2,) * len(axes), complex)
+    states.flat[0] = 1
+    entry = 0
+    for step in hybrid._steps:
+        if isinstance(step, Measure):
+            kept = (0, 1) if record is None else (record[entry] ^ step.inverted,)
+            states = np.concatenate([_project(states, axes[step.qubit], bit) for bit in kept])
+            if record is None:
+                states = states[_norms(states) > _NEGLIGIBLE]
+            entry += 1
+        elif isinstance(step, Reset):
+            # The qubit is in a basis state, so one of the two summands is zero.
+            states = _project(states + np.flip(states, axes[step.qubit]), axes[step.qubit], 0)
+        else:
+            states = _apply(step, states, [axes[qubit] for qubit in step.qubits])
+    return states
+
+
+def ensemble(hybrid: HybridCircuit, subsystem: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+    """Every possible record's probability, and its state's purity on `subsystem`."""
+    states, size = branches(hybrid), len(subsystem)
+    matrices = np.moveaxis(states, [i + 1 for i in subsystem], range(1, size + 1))
+    matrices = matrices.reshape(len(states), 2**size, -1)
+    if 2 * size > len(hybrid.qubits):
+        matrices = matrices.swapaxes(1, 2)
+    probabilities = _norms(states)
+    return probabilities, _norms(matrices @ matrices.conj().swapaxes(1, 2)) / probabilities**2
+
+
+def cluster_probability(wiring: Wiring, cluster: Cluster, record: Record) -> float:
+    """The cluster's factor of p_m."""
+    wires = sorted({wiring.segments[i].wire for i in cluster.segments})
+    state = np.zeros((2,) * len(wires), complex)
+    state.flat[0] = 1
+    first = {
+        i: t for t, placed in reversed(list(enumerate(cluster.gates))) for i in placed.segments
+    }
+    final = {i: t for t, placed in enumerate(cluster.gates) for i in placed.segments}
+    for t, placed in enumerate(cluster.gates):
+        axes = [wires.index(wiring.segments[i].wire) for i in placed.segments]
+        for i, axis in zip(placed.segments, axes, strict=True):
+            if first[i] == t and wiring.segments[i].start(record):
+                state = np.flip(state, axis)
+        state = _apply(placed.gate, state, axes)
+        for i, axis in zip(placed.segments, axes, strict=True):
+            if final[i] == t and (end := wiring.segments[i].end) is not None:
+                state = _project(np.flip(state, axis) if end(record) else state, axis, 0)
+    return float(np.vdot(state, state).real)
+
+
+def _apply(gate: cirq.Gate | cirq.Operation, states: np.ndarray, axes: list[int]) -> np.ndarray:
+    if isinstance(getattr(gate, "gate", gate), cirq.ControlledGate):  # too wide for a matrix
+        args = cirq.ApplyUnitaryArgs(states.copy(), np.empty_like(states), axes)
+        return cirq.apply_unitary(gate, args)
+    k = len(axes)
+    result = np.tensordot(cirq.unitary(gate).reshape((2,) * 2 * k), states, (range(k, 2 * k), axes))
+    return np.moveaxis(result, range(k), axes)
+
+
+def _project(states: np.ndarray, axis: int, bit: int) -> np.ndarray:
+    result = states.copy()
+    np.moveaxis(result, axis, 0)[1 - bit] = 0
+    return result
+
+
+def _norms(arrays: np.ndarray) -> np.ndarray:
+    return (np.abs(arrays.reshape(len(arrays), -1)) ** 2).sum(axis=1)

@@ -1,0 +1,142 @@
+"""The causal structure of a hybrid circuit.
+
+A measured qubit is in a known state, so each measurement cuts its wire into segments. Everything
+here follows from the circuit's graph; no gate's matrix is looked at.
+"""
+
+from dataclasses import dataclass, replace
+
+import cirq
+import networkx as nx
+
+from mipt_qsvt.circuits.hybrid import HybridCircuit, Measure, Record, Reset
+from mipt_qsvt.errors import InputError
+
+
+@dataclass(frozen=True)
+class Bit:
+    """A bit that the record fixes: the parity of some of its entries, and a constant."""
+
+    entries: frozenset[int] = frozenset()
+    constant: int = 0
+
+    def __xor__(self, other: "Bit") -> "Bit":
+        return Bit(self.entries ^ other.entries, self.constant ^ other.constant)
+
+    def __call__(self, record: Record) -> int:
+        return (sum(record[i] for i in self.entries) + self.constant) % 2
+
+
+ZERO, ONE = Bit(), Bit(constant=1)
+
+
+@dataclass(frozen=True)
+class Segment:
+    """A stretch of one wire, from a known state to a measurement or to the end of the circuit."""
+
+    wire: int
+    start: Bit
+    end: Bit | None = None
+    idle: bool = True  # no gate acts on it; only a wire's last segment can stay so
+
+
+@dataclass(frozen=True)
+class Placed:
+    """A gate on segments."""
+
+    gate: cirq.Gate
+    segments: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """Gates that are amplified together, their segments, and how many measurements they hold."""
+
+    gates: tuple[Placed, ...]
+    segments: tuple[int, ...]
+    measurements: int
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """A hybrid circuit cut at its measurements.
+
+    Attributes:
+        segments: In time order along each wire.
+        gates: In time order.
+        last: Each wire's last segment.
+        readings: Each entry of the record. Measuring a qubit in a known state cuts nothing, and
+            its reading follows from earlier entries.
+    """
+
+    segments: tuple[Segment, ...]
+    gates: tuple[Placed, ...]
+    last: tuple[int, ...]
+    readings: tuple[Bit, ...]
+
+    def check(self, record: Record) -> None:
+        for entry, reading in enumerate(self.readings):
+            if reading(record) != record[entry]:
+                raise InputError(
+                    f"the record is impossible: measurement {entry} (counted from 0) finds its "
+                    f"qubit in a known state, and must read {reading(record)}"
+                )
+
+    def whole(self) -> Cluster:
+        """The circuit as one block."""
+        used = tuple(i for i, segment in enumerate(self.segments) if not segment.idle)
+        return Cluster(self.gates, used, len(self.readings))
+
+    def split(self) -> tuple[tuple[Cluster, ...], tuple[Placed, ...]]:
+        """The connected parts of the measurements' past light cone, and the gates outside it."""
+        measured = {i for i, segment in enumerate(self.segments) if segment.end is not None}
+        live, core, tail = set(measured), [], []
+        parts = nx.utils.UnionFind()
+        for placed in reversed(self.gates):
+            if live.isdisjoint(placed.segments):
+                tail.append(placed)
+            else:
+                live.update(placed.segments)
+                parts.union(*placed.segments)
+                core.append(placed)
+        clusters = tuple(
+            Cluster(
+                tuple(placed for placed in reversed(core) if placed.segments[0] in part),
+                tuple(sorted(part)),
+                len(part & measured),
+            )
+            for part in sorted(parts.to_sets(), key=min)
+        )
+        return clusters, tuple(reversed(tail))
+
+    def reaches_output(self, cluster: Cluster) -> bool:
+        return any(self.segments[i].end is None for i in cluster.segments)
+
+
+def cut(hybrid: HybridCircuit) -> Wiring:
+    wires = {qubit: wire for wire, qubit in enumerate(hybrid.qubits)}
+    segments = [Segment(wire, ZERO) for wire in wires.values()]
+    current = list(wires.values())
+    gates: list[Placed] = []
+    readings: list[Bit] = []
+    for step in hybrid._steps:
+        if isinstance(step, Reset):
+            i = current[wires[step.qubit]]
+            segments[i] = replace(segments[i], start=ZERO)
+        elif isinstance(step, Measure):
+            wire = wires[step.qubit]
+            segment, mask = segments[current[wire]], Bit(constant=int(step.inverted))
+            if segment.idle:
+                readings.append(segment.start ^ mask)
+            else:
+                readings.append(Bit(frozenset({len(readings)})))
+                segments[current[wire]] = replace(segment, end=readings[-1] ^ mask)
+                current[wire] = len(segments)
+                segments.append(Segment(wire, readings[-1] ^ mask))
+        else:
+            assert step.gate is not None
+            gates.append(Placed(step.gate, tuple(current[wires[q]] for q in step.qubits)))
+            for i in gates[-1].segments:
+                if segments[i].idle:
+                    segments[i] = replace(segments[i], idle=False)
+    return Wiring(tuple(segments), tuple(gates), tuple(current), tuple(readings))

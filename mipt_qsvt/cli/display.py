@@ -1,0 +1,62 @@
+"""What the commands print. Tables go to standard output, everything else to standard error."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+import click
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from mipt_qsvt import Results
+
+_LOG_SECONDS = 10
+
+
+def say(message: str) -> None:
+    click.echo(message, err=True)
+
+
+def table(frame: "pd.DataFrame", digits: int = 4) -> None:
+    """Never wrapped or cut to the terminal's width: a clipped number would mislead."""
+    click.echo(frame.to_string(index=False, na_rep="-", float_format=f"{{:.{digits}f}}".format))
+
+
+def results(found: "Results") -> None:
+    from mipt_qsvt.analysis.report import fixed_parameters
+
+    summary = found.summary.drop(columns=list(fixed_parameters(found.summary)))
+    shown = summary.loc[:, :"flag_rate"].drop(columns=["ci95_low", "ci95_high"])
+    table(shown.iloc[shown["observable"].factorize()[0].argsort(kind="stable")])
+    for note in found.notes:
+        say(f"Note: {note}")
+    click.echo(f"Wrote {found.folder / 'summary.csv'} and {found.folder / 'report.html'}")
+
+
+@contextmanager
+def progress() -> Iterator[Callable[[float], None]]:
+    """A bar on a terminal, and a line now and then in a log."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    if not console.is_terminal:
+        due = 0.0
+
+        def log(fraction: float) -> None:
+            nonlocal due
+            if time.monotonic() >= due:
+                due = time.monotonic() + _LOG_SECONDS
+                say(f"Running jobs: {fraction:.0%}")
+
+        yield log
+        return
+    # No refresh thread, because workers are forked while this is open.
+    with Progress(console=console, transient=True, auto_refresh=False) as bar:
+        task = bar.add_task("Checking circuits")
+        bar.refresh()
+        yield lambda done: bar.update(
+            task, description="Running jobs", completed=100 * done, refresh=True
+        )

@@ -1,0 +1,173 @@
+"""The run folder: the only state that a run has. Its layout is in docs/run-folder.md."""
+
+import json
+import os
+import platform
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import filelock
+import pyarrow as pa
+
+from mipt_qsvt import __version__
+from mipt_qsvt.errors import InputError, brief
+from mipt_qsvt.experiment.samples import Samples
+from mipt_qsvt.experiment.spec import Spec, differences, parse
+from mipt_qsvt.experiment.tasks import Circuit, Task
+
+FORMAT = 1
+_PACKAGES = ("cirq-core", "cirq-google", "qsimcirq", "numpy", "scipy", "pandas", "pyarrow")
+_LOCK = ".lock"
+
+
+class RunFolder:
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path)
+
+    @property
+    def exists(self) -> bool:
+        return (self.path / "run.json").is_file()
+
+    def manifest(self) -> dict[str, Any]:
+        if not self.exists:
+            raise InputError(f"{self.path} is not a run folder: it has no run.json")
+        manifest = self._json("run.json", "format")
+        if manifest["format"] != FORMAT:
+            raise InputError(
+                f"{self.path} has format {brief(manifest['format'])}, and this release reads "
+                f"format {FORMAT}; upgrade mipt-qsvt"
+            )
+        return self._json("run.json", "spec", "backend", "circuit_sha256", "versions")
+
+    def spec(self) -> Spec:
+        return parse(self.manifest()["spec"], str(self.path / "run.json"))
+
+    def check(self, spec: Spec, backend: str, circuit_sha256: str | None) -> None:
+        """Refuses a folder that holds anything but this experiment."""
+        if not self.exists:
+            if self.path.exists() and not self.path.is_dir():
+                raise InputError(f"{self.path} is a file, not a folder")
+            # Other files are welcome, but none that the run would overwrite or take for its own.
+            for name in ("circuits", "samples", "exact", "summary.csv", "report.html"):
+                if (self.path / name).exists() and not self.exists:
+                    raise InputError(
+                        f"{self.path} holds {name} but no run.json; choose another folder"
+                    )
+            return
+        stored = self.manifest()
+        old = _identity(self.spec(), stored["backend"], stored["circuit_sha256"])
+        if changes := list(differences(old, _identity(spec, backend, circuit_sha256))):
+            raise InputError(
+                f"{self.path} holds a different experiment ({'; '.join(changes)}). "
+                "Restore the spec, or choose another folder"
+            )
+
+    @contextmanager
+    def writing(self, spec: Spec, backend: str, circuit_sha256: str | None) -> Iterator[None]:
+        """Creates or reopens the folder, and keeps other runs out meanwhile."""
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            # The wait lets the workers of a killed run notice, and let go.
+            lock = filelock.FileLock(self.path / _LOCK).acquire(timeout=2)
+        except filelock.Timeout:
+            raise InputError(f"another run is writing to {self.path}; wait for it") from None
+        except (PermissionError, NotADirectoryError, FileExistsError) as error:
+            raise InputError(f"cannot write to {self.path}: {error.strerror}") from None
+        with lock:
+            self.check(spec, backend, circuit_sha256)
+            used = self.manifest()["versions"] if self.exists else []
+            if (versions := _versions()) not in used:
+                manifest = {
+                    "format": FORMAT,
+                    "spec": (self.spec() if self.exists else spec).to_dict(),
+                    "backend": backend,
+                    "circuit_sha256": circuit_sha256,
+                    "versions": [*used, versions],
+                }
+                self.write("run.json", json.dumps(manifest, indent=2))
+            yield
+
+    def circuit(self, task: Task) -> Circuit | None:
+        if not (self.path / f"circuits/{task.name}.about.json").exists():
+            return None
+        keys = ("qubits", "measurements", "only_record")
+        about = self._json(f"circuits/{task.name}.about.json", *keys)
+        return Circuit(self._text(f"circuits/{task.name}.json"), *(about[key] for key in keys))
+
+    def add_circuit(self, task: Task, circuit: Circuit) -> None:
+        about = asdict(circuit)
+        self.write(f"circuits/{task.name}.json", about.pop("json"))
+        self.write(f"circuits/{task.name}.about.json", json.dumps(about))
+
+    def exact(self, task: Task) -> dict[str, float] | None:
+        name = f"exact/{task.name}.json"
+        return self._json(name) if (self.path / name).exists() else None
+
+    def add_exact(self, task: Task, values: Mapping[str, float]) -> None:
+        self.write(f"exact/{task.name}.json", json.dumps(values))
+
+    def samples(self, task: Task, *, repair: bool = False) -> Iterator[Samples]:
+        """The task's stored jobs. `repair` sets damaged ones aside, to be run again."""
+        for path in sorted((self.path / "samples" / task.name).glob("[!.]*.parquet")):
+            content = path.read_bytes()
+            try:
+                samples = Samples.from_parquet(content)
+            except (pa.ArrowException, OSError, ValueError, KeyError, TypeError):
+                if not repair:
+                    raise InputError(
+                        f"{path} is damaged; restore it, or run the spec again to replace it"
+                    ) from None
+                kept = path.rename(path.with_suffix(".damaged"))
+                warnings.warn(f"{kept} was damaged; its job runs again", stacklevel=2)
+            else:
+                yield samples
+
+    def add_samples(self, task: Task, job: str, parquet: bytes) -> None:
+        self.write(f"samples/{task.name}/{job}.parquet", parquet)
+
+    def write(self, name: str, content: str | bytes) -> None:
+        """All of the file or none of it, whenever the process or the machine stops."""
+        path = self.path / name
+        path.parent.mkdir(exist_ok=True, parents=True)
+        partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+        try:
+            with partial.open("wb") as file:
+                file.write(content.encode() if isinstance(content, str) else content)
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+
+    def _text(self, name: str) -> str:
+        try:
+            return (self.path / name).read_text(encoding="utf-8")
+        except (FileNotFoundError, UnicodeDecodeError):
+            raise InputError(f"{self.path / name} is missing or damaged; restore it") from None
+
+    def _json(self, name: str, *keys: str) -> dict[str, Any]:
+        try:
+            data = json.loads(self._text(name))
+        except json.JSONDecodeError:
+            data = None
+        if not isinstance(data, dict) or not data.keys() >= set(keys):
+            raise InputError(f"{self.path / name} is damaged; restore it")
+        return data
+
+
+def _identity(spec: Spec, backend: str, circuit_sha256: str | None) -> dict[str, Any]:
+    """What makes two runs the same. A circuit file counts by its content, wherever it lies."""
+    identity = spec.to_dict() | {"backend": backend}
+    if circuit_sha256 is not None:
+        identity["circuit"] = {"file": f"content {circuit_sha256[:16]}"}
+    return identity
+
+
+def _versions() -> dict[str, str]:
+    ours = {"mipt-qsvt": __version__, "python": platform.python_version()}
+    return ours | {name: metadata.version(name) for name in _PACKAGES}

@@ -1,0 +1,83 @@
+"""The two-stage protocol: what is left to run, given the samples so far.
+
+Round 1 draws records. Round 2 prepares each record's state and measures it in random bases.
+Later rounds repeat round 2 for records that have too few flagged shots. Those decisions read the
+flags alone, never the data bits, so they add no bias.
+"""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+
+from mipt_qsvt.experiment.samples import Samples
+from mipt_qsvt.experiment.spec import Spec
+from mipt_qsvt.experiment.tasks import Circuit
+
+_SHOTS_PER_JOB = 2**16  # the most that an interruption can cost, unless one setting has more
+_POINTS_PER_JOB = 1024
+
+
+@dataclass(frozen=True)
+class Request:
+    """One job, in the protocol's terms. `points` are (record, setting); round 1 has none."""
+
+    round: int
+    points: tuple[tuple[str, int], ...]
+    shots: int
+    lowering: float = 1.0
+
+
+class Progress:
+    """What one task's samples add up to."""
+
+    def __init__(self, spec: Spec, circuit: Circuit) -> None:
+        self._spec = spec
+        self.draws: Counter[str] = Counter()
+        if circuit.only_record is not None:
+            self.draws[circuit.only_record] = spec.sampling.records
+        self._done: defaultdict[int, set[tuple[str, int]]] = defaultdict(set)
+        self._usable: defaultdict[int, Counter[str]] = defaultdict(Counter)
+
+    def add(self, samples: Samples) -> bool:
+        """Counts a job's shots, unless the same points were counted before."""
+        points = set(zip(samples.records, samples.settings.tolist(), strict=True))
+        if samples.round == 1:
+            if self.draws:
+                return False
+            self.draws.update(samples.records)
+            return True
+        if not points.isdisjoint(self._done[samples.round]):
+            return False
+        self._done[samples.round] |= points
+        usable = samples.flagged.sum(axis=1) > 1
+        self._usable[samples.round].update(
+            record for record, ok in zip(samples.records, usable.tolist(), strict=True) if ok
+        )
+        return True
+
+    def pending(self) -> list[Request]:
+        """The rest of the first unfinished round."""
+        sampling = self._spec.sampling
+        if not self.draws:
+            return [Request(1, (), sampling.records)]
+        due = sorted(self.draws)
+        usable: Counter[str] = Counter()
+        for retry in range(sampling.retries + 1):
+            if requests := self._requests(retry, due):
+                return requests
+            usable += self._usable[retry + 2]
+            due = [record for record in due if usable[record] < max(2, sampling.settings / 2)]
+        return []
+
+    def _requests(self, retry: int, records: list[str]) -> list[Request]:
+        sampling = self._spec.sampling
+        # A retry doubles the degree, or the shots where the spec has fixed the degree.
+        fixed = self._spec.amplification.degree is not None
+        shots, lowering = (sampling.shots << retry, 1.0) if fixed else (sampling.shots, 4.0**-retry)
+        points = [(record, setting) for record in records for setting in range(sampling.settings)]
+        size = min(_POINTS_PER_JOB, max(1, _SHOTS_PER_JOB // shots))
+        if size > sampling.settings:
+            size -= size % sampling.settings  # a record's settings share their preparation
+        done = self._done[retry + 2]
+        chunks = (points[i : i + size] for i in range(0, len(points), size))
+        missing = (tuple(point for point in chunk if point not in done) for chunk in chunks)
+        return [Request(retry + 2, chunk, shots, lowering) for chunk in missing if chunk]

@@ -1,0 +1,160 @@
+"""A run folder as DataFrames. Needs no simulator, and does not import Cirq."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mipt_qsvt.analysis import ensemble, report
+from mipt_qsvt.analysis.purity import setting_purities
+from mipt_qsvt.errors import InputError
+from mipt_qsvt.experiment.folder import RunFolder
+from mipt_qsvt.experiment.protocol import Progress
+from mipt_qsvt.experiment.samples import Samples
+from mipt_qsvt.experiment.spec import Spec
+from mipt_qsvt.experiment.tasks import Circuit, Task, tasks
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    """A run's tables. Their columns are described in docs/analysis.md.
+
+    Attributes:
+        folder: The run folder.
+        summary: One row per parameter point and observable.
+        records: One row per circuit and distinct record.
+        notes: What to know before quoting the summary, such as that the run is unfinished.
+    """
+
+    folder: Path
+    summary: pd.DataFrame = field(repr=False)
+    records: pd.DataFrame = field(repr=False)
+    notes: tuple[str, ...]
+
+    @cached_property
+    def shots(self) -> pd.DataFrame:
+        """One row per shot, read from the folder on first use."""
+        folder = RunFolder(self.folder)
+        spec = folder.spec()
+        frames = []
+        for task in tasks(spec):
+            if (circuit := folder.circuit(task)) is not None:
+                for samples in _counted(folder, task, Progress(spec, circuit)):
+                    frame = samples.table().to_pandas()
+                    frame["bits"] = _by_qubit(samples, circuit.qubits)
+                    frames.append(
+                        frame.assign(task=task.name, round=samples.round, job=samples.job)
+                    )
+        columns = ["task", "round", "job", "record", "setting", "flagged", "bits", "flag_bits"]
+        shots = pd.concat(frames)[columns] if frames else pd.DataFrame(columns=columns)
+        shots = shots.astype({"record": str}).astype(dict.fromkeys(("task", "job"), "category"))
+        return shots.sort_values(columns[:2] + columns[3:5], kind="stable", ignore_index=True)
+
+
+def analyze(folder: str | Path, *, write: bool = True) -> Results:
+    """Reads a run folder, finished or not. `write` also saves summary.csv and report.html there."""
+    run = RunFolder(folder)
+    spec = run.spec()
+    rows, tables, unfinished = [], [], 0
+    for point, group in groupby(tasks(spec), key=lambda task: task.point):
+        estimates, exact, labels, bits = [], [], {}, 0
+        for task in group:
+            if (circuit := run.circuit(task)) is None:
+                unfinished += 1
+                continue
+            subsystem = spec.subsystem(circuit.qubits)
+            labels = dict(point) or {"file": spec.circuit.file, "qubits": circuit.qubits}
+            labels["subsystem"] = " ".join(map(str, subsystem))
+            progress = Progress(spec, circuit)
+            settings = _settings(_counted(run, task, progress), subsystem)
+            unfinished += bool(progress.pending())
+            if progress.draws:
+                bits = len(subsystem)
+                table = ensemble.record_table(progress.draws, settings, bits)
+                certain = circuit.only_record is not None
+                estimates.append(ensemble.circuit_estimate(table, bits, certain=certain))
+                exact.append(run.exact(task) or {})
+                tables.append(_labelled(table, task, circuit, labels))
+        if estimates:
+            known = {
+                name: float(np.mean([e[name] for e in exact])) for name in exact[0] if all(exact)
+            }
+            rows += [labels | row for row in ensemble.summary_rows(estimates, bits, known)]
+    if not rows:
+        raise InputError(f"{run.path} holds no shots yet; run its spec first")
+    summary, records = pd.DataFrame(rows), pd.concat(tables, ignore_index=True)
+    notes = tuple(_notes(spec, summary, unfinished))
+    if write:
+        run.write("summary.csv", report.csv(summary))
+        for name, content in report.files(summary, records, notes, run.manifest()).items():
+            run.write(name, content)
+    return Results(run.path, summary, records, notes)
+
+
+def _counted(folder: RunFolder, task: Task, progress: Progress) -> Iterator[Samples]:
+    """The task's samples. A copy of a file that is there already counts once."""
+    return filter(progress.add, folder.samples(task))
+
+
+def _settings(jobs: Iterator[Samples], subsystem: list[int]) -> pd.DataFrame:
+    rows: list[tuple[Any, ...]] = []
+    for samples in jobs:
+        if samples.round > 1:
+            columns = [i for i, qubit in enumerate(samples.qubits) if qubit in subsystem]
+            flagged = samples.flagged
+            points, shots = flagged.shape
+            rows += zip(
+                samples.records,
+                [samples.round] * points,
+                samples.settings.tolist(),
+                [shots] * points,
+                flagged.sum(axis=1).tolist(),
+                setting_purities(samples.data[..., columns], flagged).tolist(),
+                strict=True,
+            )
+    # Sorted, so that sums do not depend on the order in which files are found.
+    names = ["record", "round", "setting", "shots", "flagged", "purity"]
+    return pd.DataFrame(sorted(rows), columns=names)
+
+
+def _labelled(
+    table: pd.DataFrame, task: Task, circuit: Circuit, labels: dict[str, Any]
+) -> pd.DataFrame:
+    about = {"task": task.name, **labels, "realization": task.realization}
+    front = pd.DataFrame(about | {"measurements": circuit.measurements}, index=table.index)
+    return pd.concat([front, table.drop(columns="freedom")], axis=1)
+
+
+def _by_qubit(samples: Samples, qubits: int) -> np.ndarray:
+    """Bit strings in which character i is qubit i, and "-" is a qubit that was not read."""
+    if samples.round == 1:
+        return np.full(len(samples.records), "-" * qubits)
+    text = np.full((samples.flagged.size, qubits), ord("-"), np.uint8)
+    text[:, samples.qubits] = samples.data.reshape(len(text), -1) + ord("0")
+    return text.view(f"S{qubits}").ravel().astype(str)
+
+
+def _notes(spec: Spec, summary: pd.DataFrame, unfinished: int) -> Iterator[str]:
+    purity = summary[summary["observable"] == ensemble.PURITY]
+    if unfinished:
+        yield f"The run is unfinished for {unfinished} circuit(s). Run it again to resume."
+    elif purity["unresolved"].any():
+        yield (
+            f"Up to {purity['unresolved'].max():.1%} of the draws had too few flagged shots, which "
+            "bias_bound allows for. Lower p_star, or raise degree, shots or retries."
+        )
+    entropies = summary[(summary["observable"] != ensemble.PURITY) & (summary["unresolved"] == 0)]
+    if (entropies["bias_bound"] > entropies["stderr"]).any():
+        yield (
+            "Some purities are too noisy to take a logarithm of, so an entropy has a bias_bound "
+            "above its error. Raise settings or shots."
+        )
+    if purity["stderr"].isna().any():
+        yield "An error bar is missing: it needs at least two resolved records or circuits."
+    if spec.circuit.file is None and (purity["realizations"] == 1).any():
+        yield "With one realization, the error bar is for that circuit alone, not for its family."

@@ -1,0 +1,145 @@
+"""Runs what a folder still lacks."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from dataclasses import dataclass
+from functools import partial
+from itertools import repeat
+from pathlib import Path
+from typing import Any
+
+from mipt_qsvt.backends import memory
+from mipt_qsvt.backends.job import Backend
+from mipt_qsvt.backends.qsim import QsimBackend
+from mipt_qsvt.errors import one_of, whole_number
+from mipt_qsvt.experiment import pool, work
+from mipt_qsvt.experiment.folder import RunFolder
+from mipt_qsvt.experiment.protocol import Progress
+from mipt_qsvt.experiment.results import Results, analyze
+from mipt_qsvt.experiment.samples import Samples
+from mipt_qsvt.experiment.spec import Spec, SpecLike, load
+from mipt_qsvt.experiment.tasks import Circuit, Task, tasks
+
+Report = Callable[[float], None]
+_Step = tuple[Callable[[], Any], Callable[[Any], None]]  # run by a worker, then by the parent
+
+
+def run(
+    spec: SpecLike,
+    out: str | Path,
+    *,
+    backend: str = "qsim",
+    workers: int | None = None,
+    progress: Report | None = None,
+) -> Results:
+    """Runs an experiment into a folder, or resumes it there, and analyses it.
+
+    Args:
+        spec: A TOML file, or the same content as a dict.
+        out: The run folder.
+        backend: What runs the jobs: "qsim".
+        workers: The most processes to use; by default one a core. It never changes a result.
+        progress: Called with the finished fraction of the run after each job.
+
+    Raises:
+        InputError: For a bad spec, a folder of another experiment, or a run that cannot fit in
+            memory. Nothing has been written then.
+    """
+    one_of("backend", backend, ("qsim",))
+    workers = pool.cores() if workers is None else whole_number("workers", workers, 1)
+    experiment, base = load(spec)
+    text, sha256 = work.circuit_file(experiment, base)
+    folder = RunFolder(out)
+    folder.check(experiment, backend, sha256)
+
+    todo = tasks(experiment)
+    stored = [folder.circuit(task) for task in todo]
+    unfinished = {
+        task: text if circuit is None else circuit.json
+        for task, circuit in zip(todo, stored, strict=True)
+    }
+    with pool.executor(min(workers, len(todo))) as executor:
+        arguments = repeat(experiment), todo, unfinished.values(), repeat(QsimBackend())
+        circuits, needs = zip(*executor.map(work.prepare, *arguments), strict=True)
+    fitting = max(1, min(workers, memory.available() // max(needs)))
+    # OpenMP's threads do not survive a fork, so only a lone process may use them.
+    sampler = QsimBackend(threads=workers if fitting == 1 else 1)
+
+    with pool.executor(fitting) as executor, folder.writing(experiment, backend, sha256):
+        for task, circuit, before in zip(todo, circuits, stored, strict=True):
+            if before is None:
+                folder.add_circuit(task, circuit)
+        states = (
+            _TaskRun(experiment, task, circuit, folder, sampler)
+            for task, circuit in zip(todo, circuits, strict=True)
+        )
+        # An inline executor runs a step as it is submitted, so it must not be given a queue.
+        ahead = 1 if fitting == 1 else 2 * fitting
+        for finished in _drive(states, executor, ahead):
+            if progress is not None:
+                progress(finished / len(todo))
+        return analyze(out)
+
+
+@dataclass
+class _TaskRun:
+    """One task's steps. A round starts only when the one before is stored."""
+
+    spec: Spec
+    task: Task
+    circuit: Circuit
+    folder: RunFolder
+    backend: Backend
+
+    def __post_init__(self) -> None:
+        self.progress = Progress(self.spec, self.circuit)
+        for samples in self.folder.samples(self.task, repair=True):
+            self.progress.add(samples)
+        self.ready: deque[_Step] = deque()
+        self.outstanding = 0
+        self.fraction = 0.0
+        self.advance()
+        if self.folder.exact(self.task) is None:
+            exact = partial(work.exact, self.spec, self.task, self.circuit)
+            self.ready.append((exact, partial(self.folder.add_exact, self.task)))
+
+    def advance(self) -> None:
+        requests = self.progress.pending()
+        self.outstanding = len(requests)
+        # Nearly all the work is round 2.
+        share = 0.0 if requests and requests[0].round == 1 else 0.95 * (1 - self.fraction)
+        self.per_job = share / max(1, len(requests))
+        for request in requests:
+            job = partial(work.sample, self.spec, self.task, self.circuit, request, self.backend)
+            self.ready.append((job, self.store))
+
+    def store(self, result: tuple[str, bytes]) -> None:
+        self.folder.add_samples(self.task, *result)
+        self.progress.add(Samples.from_parquet(result[1]))
+        self.fraction += self.per_job
+        self.outstanding -= 1
+        if not self.outstanding:
+            self.advance()
+
+
+def _drive(waiting: Iterator[_TaskRun], executor: Executor, ahead: int) -> Iterator[float]:
+    """Keeps `ahead` steps submitted, from as few tasks as that takes. Yields the tasks done."""
+    active: list[_TaskRun] = []
+    running: dict[Future[Any], Callable[[Any], None]] = {}
+    started = 0
+    while True:
+        while len(running) < ahead:
+            if (state := next((s for s in active if s.ready), None)) is not None:
+                step, then = state.ready.popleft()
+                running[executor.submit(step)] = then
+            elif (state := next(waiting, None)) is not None:
+                active = [s for s in (*active, state) if s.ready or s.outstanding]
+                started += 1
+            else:
+                break
+        yield started - sum(1 - state.fraction for state in active if state.outstanding)
+        if not running:
+            return
+        for future in wait(running, return_when=FIRST_COMPLETED).done:
+            running.pop(future)(future.result())

@@ -1,0 +1,111 @@
+"""One job's shots, and their Parquet form: a row per shot."""
+
+import json
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+_METADATA = b"mipt_qsvt"
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """The shots of one job.
+
+    Attributes:
+        job: The job's id.
+        round: 1 draws records, 2 measures their states, and later rounds top up.
+        records: Each point's record. In round 1 every shot is a point, with the record it drew.
+        settings: Each point's setting within its record and round.
+        bases: [point, data qubit] -> (x_exponent, axis_phase_exponent) of the last PhasedXZGate.
+        qubits: The hybrid circuit's qubit that each data bit belongs to; empty in round 1.
+        data: bits[point, shot, data qubit].
+        flag: bits[point, shot, flag qubit], all 0 in a flagged shot.
+    """
+
+    job: str
+    round: int
+    records: list[str]
+    settings: np.ndarray
+    bases: np.ndarray
+    qubits: list[int]
+    data: np.ndarray
+    flag: np.ndarray
+
+    @property
+    def flagged(self) -> np.ndarray:
+        return np.asarray(~self.flag.any(axis=-1))
+
+    def table(self) -> pa.Table:
+        points, shots, _ = self.data.shape
+        point = np.repeat(np.arange(points), shots)
+        names, codes = np.unique(self.records, return_inverse=True)
+        return pa.table(
+            {
+                "record": pa.DictionaryArray.from_arrays(codes.astype(np.int32)[point], names),
+                "setting": self.settings.astype(np.int32)[point],
+                "flagged": self.flagged.ravel(),
+                "bits": _strings(self.data),
+                "flag_bits": _strings(self.flag),
+            }
+        )
+
+    def to_parquet(self) -> bytes:
+        points, shots, _ = self.data.shape
+        row = np.arange(points * shots + 1)
+        # A setting's basis stands once, on its first shot.
+        offsets = (-(-row // shots) * self.bases[0].size).astype(np.int32)
+        bases = pa.ListArray.from_arrays(offsets, self.bases.astype(np.float32).ravel())
+        about = {"job": self.job, "round": self.round, "qubits": self.qubits, "shots": shots}
+        table = self.table().append_column("basis", bases)
+        sink = pa.BufferOutputStream()
+        pq.write_table(
+            table.replace_schema_metadata({_METADATA: json.dumps(about)}),
+            sink,
+            compression="zstd",
+            write_page_checksum=True,
+        )
+        return sink.getvalue().to_pybytes()
+
+    @classmethod
+    def from_parquet(cls, content: bytes) -> "Samples":
+        file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
+        table = file.read(use_threads=False)
+        about = json.loads(table.schema.metadata[_METADATA])
+        shape = (table.num_rows // about["shots"], about["shots"])
+        first = table.select(["record", "setting", "basis"]).take(np.arange(shape[0]) * shape[1])
+        bases = first["basis"].combine_chunks().flatten().to_numpy()
+        return cls(
+            job=about["job"],
+            round=about["round"],
+            records=first["record"].cast(pa.string()).to_pylist(),
+            settings=first["setting"].to_numpy(),
+            bases=bases.reshape(shape[0], len(about["qubits"]), 2),
+            qubits=about["qubits"],
+            data=_bits(table["bits"], shape),
+            flag=_bits(table["flag_bits"], shape),
+        )
+
+
+def bit_strings(bits: np.ndarray) -> list[str]:
+    """
+    >>> bit_strings(np.array([[0, 1], [1, 1]], np.uint8))
+    ['01', '11']
+    """
+    return _strings(bits).to_pylist()
+
+
+def _strings(bits: np.ndarray) -> pa.Array:
+    rows = int(np.prod(bits.shape[:-1]))
+    offsets = np.arange(rows + 1, dtype=np.int64) * bits.shape[-1]
+    text = np.ascontiguousarray(bits + np.uint8(ord("0"))).ravel()
+    return pa.LargeStringArray.from_buffers(rows, pa.py_buffer(offsets), pa.py_buffer(text))
+
+
+def _bits(column: pa.ChunkedArray, shape: tuple[int, int]) -> np.ndarray:
+    array = column.combine_chunks()
+    width = len(array[0].as_py())
+    text = np.frombuffer(array.buffers()[2] or b"", np.uint8, len(array) * width)
+    return (text - np.uint8(ord("0"))).reshape(*shape, width)

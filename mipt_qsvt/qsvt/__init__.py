@@ -1,0 +1,1 @@
+"""Block encodings, phase sequences and the circuits that alternate them."""

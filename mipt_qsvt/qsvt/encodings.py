@@ -1,0 +1,119 @@
+"""Block encodings: mid-circuit measurements deferred to one herald at the end.
+
+swap     The wire continues on a fresh qubit that starts in the measured value. No gate.
+cnot     The value is copied onto a fresh qubit. The gates do not depend on the record.
+counter  Each mismatch adds one to a counter, whose modulus exceeds the number of additions.
+
+A measurement with nothing after it is heralded where it stands.
+"""
+
+from collections.abc import Iterator, Sequence
+from itertools import count
+
+import cirq
+
+from mipt_qsvt.circuits.segments import ZERO, Bit, Cluster, Placed, Wiring
+from mipt_qsvt.qsvt.program import Alternation, Block, Flip, Gate, Program, flips
+
+ENCODINGS = ("swap", "cnot", "counter")
+
+
+def encode(
+    wiring: Wiring,
+    qubits: Sequence[cirq.Qid],
+    clusters: Sequence[Cluster],
+    tail: Sequence[Placed],
+    encoding: str,
+) -> Program:
+    """Plain post-selection of `clusters`, then `tail`. Each wire ends on its entry of `qubits`."""
+    taken = set(qubits)
+    fresh = (q for i in count() if (q := cirq.NamedQubit(f"ancilla{i}")) not in taken)
+    owner = {i: c for c, cluster in enumerate(clusters) for i in cluster.segments}
+    follows = _successions(wiring, owner, encoding)
+    home = dict(zip(wiring.last, qubits, strict=True))
+    for i in sorted(owner, reverse=True):
+        if i not in home:
+            home[i] = home[follows[i]] if i in follows else next(fresh)
+
+    blocks = [_block(wiring, cluster, home, follows, encoding, fresh) for cluster in clusters]
+    flag = {qubit: bit for block in blocks for qubit, bit in block.herald.items()}
+    # Outputs that no block prepares. One that a counter has freed is back in 0 on success.
+    late = {home[i]: wiring.segments[i].start for i in wiring.last if i not in owner}
+    gates: list[Gate] = [*flips({q: bit for q, bit in late.items() if q not in flag})]
+    gates += (placed.gate.on(*(home[i] for i in placed.segments)) for placed in tail)
+    return Program(tuple(map(Alternation, blocks)), tuple(gates), tuple(qubits), flag)
+
+
+def _successions(wiring: Wiring, owner: dict[int, int], encoding: str) -> dict[int, int]:
+    """Segment -> the later segment of its wire that takes over its qubit."""
+    follows: dict[int, int] = {}
+    earlier: dict[int, list[int]] = {}
+    for i, segment in enumerate(wiring.segments):
+        if i not in owner and segment.end is not None:
+            continue  # in a dropped cluster
+        before = earlier.setdefault(segment.wire, [])
+        for j in reversed(before):
+            unchanged = wiring.segments[j].end == segment.start
+            together = owner[j] == owner.get(i)
+            if (
+                (unchanged and segment.idle)
+                or (encoding == "cnot" and unchanged and together)
+                or (encoding == "counter" and (together or i not in owner))
+            ):
+                follows[j] = i
+                break
+        before.append(i)
+    return follows
+
+
+def _block(
+    wiring: Wiring,
+    cluster: Cluster,
+    home: dict[int, cirq.Qid],
+    follows: dict[int, int],
+    encoding: str,
+    fresh: Iterator[cirq.Qid],
+) -> Block:
+    start: dict[cirq.Qid, Bit] = {}
+    herald: dict[cirq.Qid, Bit] = {}
+    gates: list[Gate] = []
+    counter: list[cirq.Qid] = []
+    additions = count(1)
+
+    def defer(qubit: cirq.Qid, value: Bit, restart: Bit) -> None:
+        if encoding == "cnot":
+            copy = next(fresh)
+            start[copy], herald[copy] = ZERO, value
+            gates.append(cirq.CNOT(qubit, copy))
+            return
+        # The counter gains a digit only when it could overflow without.
+        if next(additions).bit_length() > len(counter):
+            counter.append(next(fresh))
+            start[counter[-1]] = herald[counter[-1]] = ZERO
+        gates.extend(flips({qubit: value}))
+        for digit in reversed(range(len(counter))):
+            gates.append(cirq.X(counter[digit]).controlled_by(qubit, *counter[:digit]))
+        if restart != ZERO:
+            gates.append(Flip(qubit, restart))
+
+    occupant: dict[cirq.Qid, int] = {}
+    for placed in cluster.gates:
+        for i in placed.segments:
+            qubit = home[i]
+            if qubit not in occupant:
+                start[qubit] = wiring.segments[i].start
+            elif occupant[qubit] != i:
+                end = wiring.segments[occupant[qubit]].end
+                assert end is not None
+                defer(qubit, end, wiring.segments[i].start)
+            occupant[qubit] = i
+        gates.append(placed.gate.on(*(home[i] for i in placed.segments)))
+    for qubit, i in occupant.items():
+        if (end := wiring.segments[i].end) is None:
+            continue
+        after = wiring.segments[follows[i]] if i in follows else None
+        if after is None or (after.idle and after.start == end):
+            herald[qubit] = end
+        else:
+            defer(qubit, end, ZERO)
+    return Block(tuple(gates), start, herald)
