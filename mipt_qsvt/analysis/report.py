@@ -53,7 +53,7 @@ def csv(table: pd.DataFrame) -> str:
     return table.map(inert).to_csv(index=False, lineterminator="\n")
 
 
-def files(
+def report_files(
     summary: pd.DataFrame, records: pd.DataFrame, notes: Sequence[str], manifest: Mapping[str, Any]
 ) -> dict[str, str | bytes]:
     png = plots.overview(summary, records)

@@ -56,12 +56,13 @@ def measurement(qubit: int) -> Translated:
 class Register:
     """Gates on some qubits, the first of which is the most significant."""
 
-    def __init__(self, qubits: Sequence[int], gates: Iterable[Translated], threads: int) -> None:
+    def __init__(self, qubits: Sequence[int], gates: Sequence[Translated], threads: int) -> None:
         place = {qubit: len(qubits) - 1 - i for i, qubit in enumerate(qubits)}
         self._width = len(qubits)
-        self._gates = [(gate.add, [place[qubit] for qubit in gate.qubits]) for gate in gates]
+        bound = {gate: (gate.add, [place[qubit] for qubit in gate.qubits]) for gate in set(gates)}
+        self._gates = [bound[gate] for gate in gates]
         self._options = QSimOptions(
-            max_fused_gate_size=2 if self._width < 14 else 4,
+            max_fused_gate_size=3 if self._width < 20 else 4,
             cpu_threads=threads if self._width >= _THREADED_FROM else 1,
         ).as_dict()
 
@@ -103,7 +104,8 @@ def _symbolic(gate: cirq.Gate) -> Callable[[Any, int, list[int], Values], None]:
         bound = angles.copy()
         for key, name in named.items():
             bound[key] = values[name]
-        qsim.add_gate(qsim.kPhasedXZGate, time, places, bound, circuit)
+        if bound["x_exponent"] or bound["z_exponent"]:
+            qsim.add_gate(qsim.kPhasedXZGate, time, places, bound, circuit)
 
     return look_up
 

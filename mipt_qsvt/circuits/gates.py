@@ -34,7 +34,7 @@ def portable(op: cirq.Operation) -> Iterator[cirq.Operation]:
     if not qubits or isinstance(gate, cirq.IdentityGate | cirq.WaitGate):
         return
     if len(qubits) <= MAX_MATRIX_QUBITS:
-        if gate is not None and type(gate) in _PORTABLE and _is_plain(gate):
+        if gate is not None and type(gate) in _PORTABLE:
             yield gate.on(*qubits)
         else:
             yield cirq.MatrixGate(cirq.unitary(op).astype(complex), unitary_check=False).on(*qubits)
@@ -56,11 +56,6 @@ def inverse(op: cirq.Operation) -> cirq.Operation:
         # Cirq's own inverse goes through eigenvalues: slower, and less exact.
         return cirq.MatrixGate(cirq.unitary(op).conj().T, unitary_check=False).on(*op.qubits)
     return cirq.inverse(op)
-
-
-def _is_plain(gate: cirq.Gate) -> bool:
-    """Whether the parameters are machine numbers; qsim refuses constants such as sympy.pi."""
-    return not any(hasattr(value, "free_symbols") for value in vars(gate).values())
 
 
 def _multi_controlled(gate: cirq.Gate | None) -> cirq.Gate | None:

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mipt_qsvt.analysis import ensemble, report
+from mipt_qsvt.analysis import ensemble
 from mipt_qsvt.analysis.purity import setting_purities
+from mipt_qsvt.analysis.report import csv, report_files
 from mipt_qsvt.errors import InputError
 from mipt_qsvt.experiment.folder import RunFolder
 from mipt_qsvt.experiment.protocol import Progress
@@ -56,8 +57,8 @@ class Results:
         return shots.sort_values(columns[:2] + columns[3:5], kind="stable", ignore_index=True)
 
 
-def analyze(folder: str | Path, *, write: bool = True) -> Results:
-    """Reads a run folder, finished or not. `write` also saves summary.csv and report.html there."""
+def analyze(folder: str | Path, *, report: bool = True) -> Results:
+    """Reads a run folder, finished or not. `report` also writes summary.csv and report.html."""
     run = RunFolder(folder)
     spec = run.spec()
     rows, tables, unfinished = [], [], 0
@@ -89,9 +90,9 @@ def analyze(folder: str | Path, *, write: bool = True) -> Results:
         raise InputError(f"{run.path} holds no shots yet; run its spec first")
     summary, records = pd.DataFrame(rows), pd.concat(tables, ignore_index=True)
     notes = tuple(_notes(spec, summary, unfinished))
-    if write:
-        run.write("summary.csv", report.csv(summary))
-        for name, content in report.files(summary, records, notes, run.manifest()).items():
+    if report:
+        run.write("summary.csv", csv(summary))
+        for name, content in report_files(summary, records, notes, run.manifest()).items():
             run.write(name, content)
     return Results(run.path, summary, records, notes)
 

@@ -21,7 +21,6 @@ from mipt_qsvt.experiment.samples import Samples
 from mipt_qsvt.experiment.spec import Spec, SpecLike, load
 from mipt_qsvt.experiment.tasks import Circuit, Task, tasks
 
-Report = Callable[[float], None]
 _Step = tuple[Callable[[], Any], Callable[[Any], None]]  # run by a worker, then by the parent
 
 
@@ -31,7 +30,8 @@ def run(
     *,
     backend: str = "qsim",
     workers: int | None = None,
-    progress: Report | None = None,
+    progress: Callable[[float], None] | None = None,
+    report: bool = True,
 ) -> Results:
     """Runs an experiment into a folder, or resumes it there, and analyses it.
 
@@ -41,6 +41,7 @@ def run(
         backend: What runs the jobs: "qsim".
         workers: The most processes to use; by default one a core. It never changes a result.
         progress: Called with the finished fraction of the run after each job.
+        report: Whether to write summary.csv and report.html.
 
     Raises:
         InputError: For a bad spec, a folder of another experiment, or a run that cannot fit in
@@ -54,13 +55,11 @@ def run(
     folder.check(experiment, backend, sha256)
 
     todo = tasks(experiment)
+    # A stored circuit wins over a rebuilt one, whose random numbers could change with numpy.
     stored = [folder.circuit(task) for task in todo]
-    unfinished = {
-        task: text if circuit is None else circuit.json
-        for task, circuit in zip(todo, stored, strict=True)
-    }
+    texts = [text if circuit is None else circuit.json for circuit in stored]
     with pool.executor(min(workers, len(todo))) as executor:
-        arguments = repeat(experiment), todo, unfinished.values(), repeat(QsimBackend())
+        arguments = repeat(experiment), todo, texts, repeat(QsimBackend())
         circuits, needs = zip(*executor.map(work.prepare, *arguments), strict=True)
     fitting = max(1, min(workers, memory.available() // max(needs)))
     # OpenMP's threads do not survive a fork, so only a lone process may use them.
@@ -79,7 +78,7 @@ def run(
         for finished in _drive(states, executor, ahead):
             if progress is not None:
                 progress(finished / len(todo))
-        return analyze(out)
+        return analyze(out, report=report)
 
 
 @dataclass

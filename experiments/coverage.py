@@ -1,0 +1,87 @@
+"""How often the 95% interval holds the exact purity, over many seeds.
+
+python experiments/coverage.py [--seeds 200] [--csv data/coverage.csv]
+"""
+
+import argparse
+import json
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache, partial
+from pathlib import Path
+
+import cirq
+import numpy as np
+import pandas as pd
+
+import mipt_qsvt as mq
+
+CIRCUITS = Path(__file__).parent.parent / "data" / "circuits"
+FAMILY = {"qubits": 4, "depth": 3, "rate": 0.2}
+
+# circuit, realizations, records, settings, shots
+SCENARIOS = {
+    "fixed": ("medium", 1, 40, 32, 64),
+    "fixed, few shots": ("medium", 1, 40, 16, 4),
+    "fixed, few records": ("medium", 1, 5, 32, 64),
+    "fixed, records repeat": ("small", 1, 200, 16, 64),
+    "family": ("family", 12, 8, 16, 32),
+    "family, few shots": ("family", 12, 8, 8, 4),
+    "family, few records": ("family", 12, 1, 16, 32),
+    "family, few circuits": ("family", 4, 8, 16, 32),
+}
+
+
+@cache
+def truth(circuit, trajectories):
+    """The exact purity. For the family it is a mean over Cirq's own trajectories."""
+    if circuit != "family":
+        return json.loads((CIRCUITS / "expected.json").read_text())[circuit]["ensemble_purity"]
+    simulator, total = cirq.Simulator(seed=0), 0.0
+    for seed in range(trajectories):
+        state = simulator.simulate(mq.brickwork(**FAMILY, seed=seed).to_cirq()).final_state_vector
+        total += (np.linalg.svd(state.reshape(4, 4), compute_uv=False) ** 4).sum()
+    return total / trajectories
+
+
+def trial(scenario, seed):
+    circuit, realizations, records, settings, shots = scenario
+    spec = {
+        "seed": seed,
+        "circuit": FAMILY | {"realizations": realizations}
+        if circuit == "family"
+        else {"file": str(CIRCUITS / f"{circuit}.json")},
+        "sampling": {"records": records, "settings": settings, "shots": shots},
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        return mq.run(spec, folder, workers=1, report=False).summary.iloc[0]
+
+
+def coverage(scenario, seeds, trajectories=20_000, map_=map):
+    rows = pd.DataFrame(map_(partial(trial, scenario), range(seeds)))
+    exact = truth(scenario[0], trajectories)
+    error = rows["estimate"] - exact
+    return {
+        "in_ci95": ((rows["ci95_low"] <= exact) & (exact <= rows["ci95_high"])).mean(),
+        "in_1.96_stderr": (error.abs() <= 1.96 * rows["stderr"]).mean(),
+        "mean_error": error.mean(),
+        "scatter": error.std(),
+        "mean_stderr": rows["stderr"].mean(),
+    }
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=200)
+    parser.add_argument("--csv", type=Path)
+    args = parser.parse_args()
+    with ProcessPoolExecutor() as pool:
+        found = {name: coverage(s, args.seeds, map_=pool.map) for name, s in SCENARIOS.items()}
+    table = pd.DataFrame(found).T.round(4).rename_axis("scenario")
+    print(table.to_string())
+    if args.csv:
+        table.to_csv(args.csv)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,27 @@
+import ipaddress
+import socket
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=40,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def loopback_only(monkeypatch):
+    connect = socket.socket.connect
+
+    def guarded(self, address):
+        if self.family != socket.AF_UNIX:
+            assert address[0] == "localhost" or ipaddress.ip_address(address[0]).is_loopback
+        return connect(self, address)
+
+    monkeypatch.setattr(socket.socket, "connect", guarded)
