@@ -62,8 +62,7 @@ def coverage(scenario, seeds, trajectories=20_000, map_=map):
     exact = truth(scenario[0], trajectories)
     error = rows["estimate"] - exact
     return {
-        "in_ci95": ((rows["ci95_low"] <= exact) & (exact <= rows["ci95_high"])).mean(),
-        "in_1.96_stderr": (error.abs() <= 1.96 * rows["stderr"]).mean(),
+        "covered": ((rows["ci95_low"] <= exact) & (exact <= rows["ci95_high"])).mean(),
         "mean_error": error.mean(),
         "scatter": error.std(),
         "mean_stderr": rows["stderr"].mean(),

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mipt_qsvt.analysis.estimate import ONE_SIGMA, Mean, entropy, independent, over_draws
+from mipt_qsvt.analysis.estimate import SIGMAS_95, Mean, entropy, independent, over_draws
 
 PURITY = "purity"
 ANNEALED = "renyi2_of_mean_purity"
@@ -117,9 +117,9 @@ def summary_rows(
         {
             "observable": name,
             "estimate": means[name].value,
-            "stderr": means[name].half_width(ONE_SIGMA),
-            "ci95_low": means[name].value - means[name].half_width(0.95),
-            "ci95_high": means[name].value + means[name].half_width(0.95),
+            "stderr": means[name].stderr,
+            "ci95_low": means[name].value - SIGMAS_95 * means[name].stderr,
+            "ci95_high": means[name].value + SIGMAS_95 * means[name].stderr,
             "bias_bound": bounds[name],
             "exact": exact.get(name, math.nan),
             "flag_rate": float(np.mean(rates)) if rates else math.nan,

@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
-ONE_SIGMA = math.erf(math.sqrt(0.5))
+SIGMAS_95 = float(ndtri(0.975))
 
 
 @dataclass(frozen=True)
@@ -25,11 +25,15 @@ class Mean:
     variance: float = math.nan
     freedom: float = math.nan
 
-    def half_width(self, level: float) -> float:
-        """Half of Student's interval: few samples make the variance itself uncertain."""
+    @property
+    def stderr(self) -> float:
+        """The standard error, widened so that 1.96 of it spans Student's 95% interval.
+
+        Readers take two error bars as 95%. With five samples the plain one gives them 88%.
+        """
         if self.variance == 0:
             return 0.0
-        return float(stdtrit(self.freedom, (1 + level) / 2)) * math.sqrt(self.variance)
+        return float(stdtrit(self.freedom, 0.975)) / SIGMAS_95 * math.sqrt(self.variance)
 
 
 def independent(values: np.ndarray, weights: np.ndarray | None = None) -> Mean:

@@ -1,5 +1,6 @@
 """The commands, and how their errors become exit statuses."""
 
+import gc
 import sys
 import warnings
 from concurrent.futures import BrokenExecutor
@@ -47,8 +48,13 @@ def main() -> None:
 @click.option("--workers", type=_COUNT, help="The most processes to use. [default: one a core]")
 def run(spec: Path, out: Path, backend: str, workers: int | None) -> None:
     """Run the experiment in SPEC, or resume it, and analyse it."""
+    # Importing Cirq makes many objects that never die, and collecting over them is slow.
+    gc.disable()
+    run_spec = mq.run
+    gc.freeze()
+    gc.enable()
     with display.progress() as progress:
-        results = mq.run(spec, out, backend=backend, workers=workers, progress=progress)
+        results = run_spec(spec, out, backend=backend, workers=workers, progress=progress)
     display.results(results)
 
 

@@ -138,6 +138,7 @@ def test_one_record_gives_no_error_bar(tmp_path):
 def test_intervals_cover(scenario):
     seeds = 60
     found = coverage.coverage(scenario, seeds, trajectories=500)
-    assert found["in_ci95"] >= stats.binom.ppf(0.001, seeds, 0.95) / seeds
-    # Bars that are too wide would cover as well.
-    assert found["mean_stderr"] / found["scatter"] == pytest.approx(1, abs=4 / np.sqrt(2 * seeds))
+    assert found["covered"] >= stats.binom.ppf(0.001, seeds, 0.95) / seeds
+    # Bars that are too wide would cover as well. Neither scenario has under 3 degrees of freedom.
+    widest = stats.t.ppf(0.975, 3) / 1.96 * (1 + 3 / np.sqrt(2 * seeds))
+    assert found["mean_stderr"] < widest * found["scatter"]
