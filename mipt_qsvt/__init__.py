@@ -13,9 +13,11 @@ if TYPE_CHECKING:
     from mipt_qsvt.circuits.brickwork import brickwork
     from mipt_qsvt.circuits.hybrid import HybridCircuit
     from mipt_qsvt.errors import InputError
+    from mipt_qsvt.experiment.planning import plan
     from mipt_qsvt.experiment.results import Results, analyze
     from mipt_qsvt.experiment.runner import run
     from mipt_qsvt.experiment.validation import validate
+    from mipt_qsvt.hardware.compiler import compile_for
     from mipt_qsvt.qsvt.heralded import HeraldedCircuit
 
 __version__ = "0.1.0"
@@ -29,6 +31,8 @@ __all__ = [
     "amplify",
     "analyze",
     "brickwork",
+    "compile_for",
+    "plan",
     "randomized_purity",
     "run",
     "validate",
@@ -44,6 +48,8 @@ _MODULES = {
     "amplify": "algorithms.amplify",
     "analyze": "experiment.results",
     "brickwork": "circuits.brickwork",
+    "compile_for": "hardware.compiler",
+    "plan": "experiment.planning",
     "randomized_purity": "analysis.purity",
     "run": "experiment.runner",
     "validate": "experiment.validation",

@@ -1,6 +1,7 @@
 """The circuit that draws records on a processor that measures only at the end."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -24,19 +25,22 @@ class Drawing:
     values: tuple[Bit, ...]
     readings: tuple[Bit, ...]
 
-    def records(self, bits: np.ndarray) -> np.ndarray:
-        """bits[shot, output] -> records[shot, entry]"""
-        records = np.zeros((len(bits), len(self.readings)), np.uint8)
-        for column, value in zip(bits.T, self.values, strict=True):
-            (entry,) = value.entries
-            records[:, entry] = column ^ value.constant
-        for entry, reading in enumerate(self.readings):
-            records[:, entry] = (
-                records[:, list(reading.entries)].sum(axis=1) + reading.constant
+    @property
+    def decoding(self) -> np.ndarray:
+        """A record is (bits, 1) times this matrix, modulo 2."""
+        one = len(self.values)
+        matrix = np.zeros((one + 1, len(self.readings)), np.uint8)
+        rows = {min(value.entries): row for row, value in enumerate(self.values)}
+        for column, reading in enumerate(self.readings):
+            used = [rows[entry] for entry in reading.entries]
+            matrix[used, column] = 1
+            matrix[one, column] = (
+                reading.constant + sum(self.values[r].constant for r in used)
             ) % 2
-        return records
+        return matrix
 
 
+@lru_cache(maxsize=16)
 def drawing(hybrid: HybridCircuit) -> Drawing:
     """The `cnot` encoding of the gates that some measurement depends on."""
     wiring = cut(hybrid)
@@ -50,5 +54,5 @@ def drawing(hybrid: HybridCircuit) -> Drawing:
     encoded = encode(wiring, hybrid.qubits, [whole], (), "cnot")
     # The gates go in the tail: a block would promise that only the heralded branch matters.
     (alternation,) = encoded.alternations
-    program = Program((), alternation.block.gates, tuple(encoded.flag), {})
+    program = Program((), alternation.block.gates, tuple(encoded.flag), {}, sites=encoded.sites)
     return Drawing(program, tuple(encoded.flag.values()), wiring.readings)

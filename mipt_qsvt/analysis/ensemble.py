@@ -81,9 +81,9 @@ def circuit_estimate(records: pd.DataFrame, bits: int, *, certain: bool) -> Circ
         if certain and kept.all():
             means[name] = Mean(values[0], variances[0], table["freedom"][0])
         else:
-            means[name] = over_draws(
-                table["draws"][kept], values, variances, table["freedom"][kept]
-            )
+            draws = table["draws"][kept]
+            mean = over_draws(draws, values, variances, table["freedom"][kept])
+            means[name] = mean.allowing_for_unseen(_span(name, bits), draws.sum(), len(draws))
     _, _, sharp = _entropy(table["purity"], table["purity_stderr"] ** 2, bits)
     doubtful = {PURITY: float(weight[~kept].sum()), QUENCHED: float(weight[~sharp].sum())}
     run = table["shots"] > 0
@@ -97,16 +97,20 @@ def summary_rows(
     circuits: Sequence[CircuitEstimate], bits: int, exact: Mapping[str, float]
 ) -> list[dict[str, Any]]:
     """One row per observable for the circuits of one parameter point."""
-    means = {name: _over_circuits([c.means[name] for c in circuits]) for name in (PURITY, QUENCHED)}
+    means = {
+        name: over_circuits([c.means[name] for c in circuits], _span(name, bits))
+        for name in (PURITY, QUENCHED)
+    }
     doubtful = {
         name: float(np.mean([c.doubtful[name] for c in circuits])) if circuits else 1.0
         for name in means
     }
-    bounds = {PURITY: doubtful[PURITY] * (1 - 2.0**-bits), QUENCHED: doubtful[QUENCHED] * bits}
+    bounds = {name: share * _span(name, bits) for name, share in doubtful.items()}
 
     purity = means[PURITY]
     value, variance, sharp = _entropy(np.array(purity.value), np.array(purity.variance), bits)
-    means[ANNEALED] = Mean(float(value), float(variance), purity.freedom)
+    floor = purity.floor / max(purity.value, 2.0**-bits) / math.log(2)
+    means[ANNEALED] = Mean(float(value), float(variance), purity.freedom, floor)
     lowest = max(purity.value - bounds[PURITY], 2.0**-bits)
     bounds[ANNEALED] = math.log2(1 + bounds[PURITY] / lowest) if sharp else float(bits)
     if PURITY in exact:
@@ -132,11 +136,16 @@ def summary_rows(
     ]
 
 
-def _over_circuits(means: list[Mean]) -> Mean:
+def _span(observable: str, bits: int) -> float:
+    return 1 - 2.0**-bits if observable == PURITY else bits
+
+
+def over_circuits(means: list[Mean], span: float) -> Mean:
     """The scatter between circuits holds every lower level's noise as well."""
     if len(means) == 1:
         return means[0]
-    return independent(np.array([mean.value for mean in means if not math.isnan(mean.value)]))
+    values = np.array([mean.value for mean in means if not math.isnan(mean.value)])
+    return independent(values).allowing_for_unseen(span, len(values), len(values))
 
 
 def _entropy(

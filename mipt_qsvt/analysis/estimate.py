@@ -1,7 +1,7 @@
 """Means with honest variances, from one setting up to a family of circuits."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
@@ -19,11 +19,12 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Mean:
-    """A value, its estimated variance, and that estimate's degrees of freedom."""
+    """A value, its estimated variance, that estimate's degrees of freedom, and the least stderr."""
 
     value: float = math.nan
     variance: float = math.nan
     freedom: float = math.nan
+    floor: float = 0.0
 
     @property
     def stderr(self) -> float:
@@ -32,8 +33,17 @@ class Mean:
         Readers take two error bars as 95%. With five samples the plain one gives them 88%.
         """
         if self.variance == 0:
-            return 0.0
-        return float(stdtrit(self.freedom, 0.975)) / SIGMAS_95 * math.sqrt(self.variance)
+            return self.floor
+        widened = float(stdtrit(self.freedom, 0.975)) / SIGMAS_95 * math.sqrt(self.variance)
+        return math.hypot(widened, self.floor)
+
+    def allowing_for_unseen(self, span: float, draws: int, distinct: int) -> "Mean":
+        """A few draws can agree by chance, and then their scatter says nothing.
+
+        The interval leaves room for 1.5 more draws at the other end of a range of `span`. That
+        matters less the more different values the scatter has seen.
+        """
+        return replace(self, floor=1.5 * span / (draws + 1) / math.sqrt(max(1, distinct)) / SIGMAS_95)
 
 
 def independent(values: np.ndarray, weights: np.ndarray | None = None) -> Mean:

@@ -33,6 +33,16 @@ def randomized_purity(bits: ArrayLike) -> Estimate:
     return Estimate(mean.value, mean.variance**0.5)
 
 
+def settings_needed(qubits: int) -> int:
+    """Below this many settings their skew makes error bars too small: 5 times its square.
+
+    The worst case is a pure product state, where one setting's estimate has second and third
+    moments of 6/5 and 58/35 per qubit.
+    """
+    second, third = (6 / 5) ** qubits, (58 / 35) ** qubits
+    return round(5 * (third - 3 * second + 2) ** 2 / (second - 1) ** 3) if qubits else 0
+
+
 def setting_purities(bits: np.ndarray, flagged: np.ndarray) -> np.ndarray:
     """Each setting's estimate from its flagged shots; NaN with fewer than two."""
     settings, shots, width = bits.shape

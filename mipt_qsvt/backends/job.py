@@ -1,7 +1,7 @@
 """What every backend runs."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -53,7 +53,15 @@ class Job:
     @property
     def sweep(self) -> cirq.Sweep:
         columns = [cirq.Points(name, values.tolist()) for name, values in self.parameters.items()]
-        return cirq.Zip(*columns) if columns else cirq.ListSweep([{}] * self.points)
+        return cirq.Zip(*columns) if columns else cirq.UnitSweep
+
+    def groups(self, symbols: Sequence[str]) -> list[list[int]]:
+        """The points, grouped by their values of `symbols`."""
+        table = np.array([self.parameters[name] for name in symbols]).reshape(-1, self.points)
+        found: dict[bytes, list[int]] = {}
+        for i, values in enumerate(table.T):
+            found.setdefault(values.tobytes(), []).append(i)
+        return list(found.values())
 
     @cached_property
     def id(self) -> str:

@@ -4,7 +4,7 @@
 small circuits costs far more than simulating it. This module uses the bindings underneath.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,6 +46,15 @@ def translate(op: cirq.Operation, numbers: Mapping[cirq.Qid, int]) -> Translated
     return Translated(qubits, symbols, add, copies=op.gate == cirq.CNOT)
 
 
+def matrix(qubits: Sequence[int], array: np.ndarray) -> Translated:
+    """Any matrix, unitary or not."""
+
+    def add(circuit: Any, time: int, places: list[int], _: Values) -> None:
+        qsim.add_matrix_gate(time, places, _entries(array), circuit)
+
+    return Translated(tuple(qubits), frozenset(), add)
+
+
 def measurement(qubit: int) -> Translated:
     def add(circuit: Any, time: int, places: list[int], _: Values) -> None:
         qsim.add_gate(qsim.kMeasurement, time, places, {}, circuit)
@@ -61,10 +70,7 @@ class Register:
         self._width = len(qubits)
         bound = {gate: (gate.add, [place[qubit] for qubit in gate.qubits]) for gate in set(gates)}
         self._gates = [bound[gate] for gate in gates]
-        self._options = QSimOptions(
-            max_fused_gate_size=3 if self._width < 20 else 4,
-            cpu_threads=threads if self._width >= _THREADED_FROM else 1,
-        ).as_dict()
+        self._options = _options(self._width, threads)
 
     def evolve(self, values: Values, state: np.ndarray | None = None) -> np.ndarray:
         """The state after the gates, from `state` or from all zeros."""
@@ -86,10 +92,36 @@ class Register:
         return {**self._options, "c": circuit, "s": 0}
 
 
+def noisy_states(
+    width: int,
+    channels: Sequence[tuple[tuple[int, ...], np.ndarray]],
+    seeds: Iterable[int],
+    threads: int,
+) -> Iterator[np.ndarray]:
+    """The final state of one trajectory for each seed. A channel is its Kraus operators."""
+    circuit = qsim.NoisyCircuit()
+    circuit.num_qubits = width
+    for time, (qubits, operators) in enumerate(channels):
+        # qsim needs no inner product when its random number falls below these bounds.
+        least = np.linalg.svd(operators, compute_uv=False)[:, -1] ** 2
+        data = [(p, _entries(k), False) for p, k in zip(least.tolist(), operators, strict=True)]
+        qsim.add_channel(time, [width - 1 - qubit for qubit in qubits], data, circuit)
+    options = {**_options(width, threads), "c": circuit}
+    for seed in seeds:
+        yield qsim.qtrajectory_simulate_fullstate({**options, "s": seed}, 0).view(np.complex64)
+
+
+def _options(width: int, threads: int) -> dict[str, Any]:
+    return QSimOptions(
+        max_fused_gate_size=3 if width < 20 else 4,
+        cpu_threads=threads if width >= _THREADED_FROM else 1,
+    ).as_dict()
+
+
 def _symbolic(gate: cirq.Gate) -> Callable[[Any, int, list[int], Values], None]:
     def resolve(circuit: Any, time: int, places: list[int], values: Values) -> None:
-        matrix = cirq.unitary(cirq.resolve_parameters(gate, dict(values)))  # type: ignore[arg-type]
-        qsim.add_matrix_gate(time, places, _entries(matrix), circuit)
+        resolved = cirq.resolve_parameters(gate, dict(values))  # type: ignore[arg-type]
+        qsim.add_matrix_gate(time, places, _entries(cirq.unitary(resolved)), circuit)
 
     if not isinstance(gate, cirq.PhasedXZGate):
         return resolve
@@ -110,5 +142,5 @@ def _symbolic(gate: cirq.Gate) -> Callable[[Any, int, list[int], Values], None]:
     return look_up
 
 
-def _entries(matrix: np.ndarray) -> list[float]:
-    return np.ascontiguousarray(matrix, complex).view(float).ravel().tolist()
+def _entries(array: np.ndarray) -> list[float]:
+    return np.ascontiguousarray(array, complex).view(float).ravel().tolist()

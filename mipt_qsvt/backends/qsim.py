@@ -9,6 +9,7 @@ import numpy as np
 from mipt_qsvt.backends import memory
 from mipt_qsvt.backends.job import Job, JobCircuit
 from mipt_qsvt.backends.kernel import Register, Values
+from mipt_qsvt.backends.outcomes import choose
 from mipt_qsvt.backends.partition import Output, Partition, partition, undefer
 from mipt_qsvt.errors import InputError
 
@@ -52,10 +53,7 @@ class QsimBackend:
         bits = np.zeros((job.points, job.repetitions, measured), np.uint8)
         columns = {name: values.tolist() for name, values in job.parameters.items()}
         values = [{name: column[i] for name, column in columns.items()} for i in range(job.points)]
-        groups: dict[tuple[float, ...], list[int]] = {}
-        for i, point in enumerate(values):
-            groups.setdefault(tuple(point[name] for name in parts.shared_symbols), []).append(i)
-        for group in groups.values():
+        for group in job.groups(parts.shared_symbols):
             bits[group] = self._sample(job, parts, [values[i] for i in group], rng)
         return bits
 
@@ -81,7 +79,7 @@ class QsimBackend:
         bits = np.zeros((*shape, data + len(job.circuit.flag)), np.uint8)
         flags, rests = self._herald(parts, points[0])
         for heralded, distribution in zip(parts.heralded, flags, strict=True):
-            _write(bits, heralded.flag, _choose(distribution, rng.random(shape)))
+            _write(bits, heralded.flag, choose(distribution, rng.random(shape)))
         failed = bits[..., data:].any(axis=-1)
         if failed.all():
             return bits
@@ -99,7 +97,7 @@ class QsimBackend:
             state = self._join(part, rests, points[0])
             readout = Register(part.qubits, part.readout, self.threads)
             outcomes = [
-                _choose(_weights(readout.evolve(values, state)), uniform)
+                choose(_weights(readout.evolve(values, state)), uniform)
                 for values, uniform in zip(points, rng.random(shape), strict=True)
             ]
             _write(bits, part.qubits, np.array(outcomes))
@@ -139,12 +137,6 @@ def _by_shot(part: Output, job: Job) -> bool:
 
 def _weights(state: np.ndarray) -> np.ndarray:
     return state.real**2 + state.imag**2
-
-
-def _choose(weights: np.ndarray, uniform: np.ndarray) -> np.ndarray:
-    """Independent draws, in no order: qsim's own sampler sorts its shots."""
-    cumulative = np.cumsum(weights, dtype=float)
-    return cumulative.searchsorted(uniform * cumulative[-1], side="right")
 
 
 def _write(bits: np.ndarray, qubits: Sequence[int], outcomes: np.ndarray) -> None:

@@ -33,13 +33,12 @@ def portable(op: cirq.Operation) -> Iterator[cirq.Operation]:
     gate, qubits = op.gate, op.qubits
     if not qubits or isinstance(gate, cirq.IdentityGate | cirq.WaitGate):
         return
-    if len(qubits) <= MAX_MATRIX_QUBITS:
-        if gate is not None and type(gate) in _PORTABLE:
-            yield gate.on(*qubits)
-        else:
-            yield cirq.MatrixGate(cirq.unitary(op).astype(complex), unitary_check=False).on(*qubits)
-    elif (controlled := _multi_controlled(gate)) is not None:
+    if gate is not None and type(gate) in _PORTABLE and len(qubits) <= MAX_MATRIX_QUBITS:
+        yield gate.on(*qubits)
+    elif len(qubits) > 2 and (controlled := multi_controlled(gate)) is not None:
         yield controlled.on(*qubits)
+    elif len(qubits) <= MAX_MATRIX_QUBITS:
+        yield cirq.MatrixGate(cirq.unitary(op).astype(complex), unitary_check=False).on(*qubits)
     else:
         parts = cirq.decompose_once(op, None)
         if parts is None or not {q for part in parts for q in part.qubits} <= set(qubits):
@@ -51,6 +50,17 @@ def portable(op: cirq.Operation) -> Iterator[cirq.Operation]:
             yield from portable(part)
 
 
+def is_sound(op: cirq.Operation) -> bool:
+    """Whether a portable operation's matrix is unitary. Cirq lets NaN and worse through."""
+    gate = op.gate.sub_gate if isinstance(op.gate, cirq.ControlledGate) else op.gate
+    try:
+        with np.errstate(all="ignore"):
+            matrix = cirq.unitary(gate)
+            return bool(np.abs(matrix @ matrix.conj().T - np.eye(len(matrix))).max() < 1e-4)
+    except (ArithmeticError, TypeError, ValueError):
+        return False
+
+
 def inverse(op: cirq.Operation) -> cirq.Operation:
     if isinstance(op.gate, cirq.MatrixGate):
         # Cirq's own inverse goes through eigenvalues: slower, and less exact.
@@ -58,7 +68,11 @@ def inverse(op: cirq.Operation) -> cirq.Operation:
     return cirq.inverse(op)
 
 
-def _multi_controlled(gate: cirq.Gate | None) -> cirq.Gate | None:
+def multi_controlled(gate: cirq.Gate | None) -> cirq.ControlledGate | None:
+    """The gate as a one-qubit matrix under one pattern of controls, if that is what it is."""
+    if isinstance(gate, cirq.CCXPowGate | cirq.CCZPowGate) and not gate.global_shift:
+        kind = cirq.XPowGate if isinstance(gate, cirq.CCXPowGate) else cirq.ZPowGate
+        gate = cirq.ControlledGate(kind(exponent=gate.exponent), 2)
     if not isinstance(gate, cirq.ControlledGate) or cirq.num_qubits(gate.sub_gate) != 1:
         return None
     values = list(gate.control_values.expand())

@@ -1,11 +1,12 @@
 """A circuit of unitary gates and Z measurements."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 import cirq
 
-from mipt_qsvt.circuits.gates import portable
+from mipt_qsvt.circuits.gates import is_sound, portable
 from mipt_qsvt.errors import InputError, brief
 
 Record = tuple[int, ...]
@@ -96,7 +97,7 @@ def _size(circuit: cirq.AbstractCircuit) -> int:
     return total
 
 
-def _flatten(circuit: cirq.AbstractCircuit) -> Iterator[cirq.Operation]:
+def flatten(circuit: cirq.AbstractCircuit) -> Iterator[cirq.Operation]:
     for tagged in circuit.all_operations():
         op = tagged.untagged
         if not isinstance(op, cirq.CircuitOperation):
@@ -106,12 +107,12 @@ def _flatten(circuit: cirq.AbstractCircuit) -> Iterator[cirq.Operation]:
         elif cirq.is_parameterized(op.repetitions):
             raise _unsupported(op, "has a free symbol for its repetitions")
         else:
-            yield from _flatten(op.mapped_circuit())
+            yield from flatten(op.mapped_circuit())
 
 
 def _steps(circuit: cirq.AbstractCircuit) -> Iterator[Step]:
     unknown: set[cirq.Qid] = set()  # qubits that a gate has touched since their last measurement
-    for op in _flatten(circuit):
+    for op in flatten(circuit):
         gate = op.gate
         if any(qubit.dimension != 2 for qubit in op.qubits):
             raise _unsupported(op, "acts on a qudit; only qubits are supported")
@@ -132,8 +133,12 @@ def _steps(circuit: cirq.AbstractCircuit) -> Iterator[Step]:
             yield Reset(op.qubits[0])
         elif cirq.is_measurement(op):
             raise _unsupported(op, "is not a Z measurement; rotate, then use cirq.measure")
+        elif not math.isfinite(abs(getattr(gate, "exponent", 0) or 0)):
+            raise InputError(f"a {type(gate).__name__} on {op.qubits[0]} has no finite exponent")
         elif cirq.has_unitary(op):
             for part in portable(op):
+                if not is_sound(part):
+                    raise _unsupported(op, "is not unitary, or has an angle that is not a number")
                 unknown.update(part.qubits)
                 yield part
         else:

@@ -14,6 +14,7 @@ from mipt_qsvt.cli import display
 
 _PATH = click.Path(path_type=Path)
 _COUNT = click.IntRange(min=1)
+_DEVICES = "willow_pink, weber or rainbow"
 
 
 class _Commands(click.Group):
@@ -70,10 +71,27 @@ def analyze(folders: tuple[Path, ...]) -> None:
 @click.argument("spec", type=_PATH)
 @click.option("--records", default=4, show_default=True, type=_COUNT, help="Per circuit.")
 @click.option("--circuits", default=2, show_default=True, type=_COUNT, help="Per parameter point.")
-def validate(spec: Path, records: int, circuits: int) -> None:
+@click.option("--device", help=f"Also check the circuit compiled for {_DEVICES}.")
+def validate(spec: Path, records: int, circuits: int, device: str | None) -> None:
     """Check the circuits of SPEC against plain post-selection. Exits with 1 on a mismatch."""
-    table = mq.validate(spec, records=records, circuits=circuits)
+    table = mq.validate(spec, records=records, circuits=circuits, device=device)
     display.table(table, digits=6)
+    if device is not None and (table["checked"] == "blocks").any():
+        click.echo(
+            "A compiled circuit is too wide for qsim, so each of its blocks was checked instead: "
+            "U with the tail, its inverse, and both reflections."
+        )
     failed = int((~table["ok"]).sum())
     click.echo(f"{failed} of {len(table)} records MISMATCH" if failed else "All records agree.")
     sys.exit(int(failed > 0))
+
+
+@main.command()
+@click.argument("spec", type=_PATH)
+@click.option("--device", required=True, help=f"{_DEVICES}.")
+@click.option("--error", default=0.02, show_default=True, help="The standard error to budget for.")
+@click.option("--circuits", default=1, show_default=True, type=_COUNT, help="Per parameter point.")
+@click.option("--layout", is_flag=True, help="Draw the recommended circuit on the chip.")
+def plan(spec: Path, device: str, error: float, circuits: int, layout: bool) -> None:
+    """Say what each degree would cost on a device, and which to use."""
+    display.plan(mq.plan(spec, device, error=error, circuits=circuits, layout=layout))

@@ -24,6 +24,25 @@ def table(frame: "pd.DataFrame", digits: int = 4) -> None:
     click.echo(frame.to_string(index=False, na_rep="-", float_format=f"{{:.{digits}f}}".format))
 
 
+def plan(frame: "pd.DataFrame") -> None:
+    for task, rows in frame.groupby("task", sort=False):
+        shown = rows.loc[:, "degree":"problem"].drop(columns=["gate", "limit_microseconds"])
+        if (shown["degrees"] == shown["degree"].astype(str)).all():
+            shown = shown.drop(columns="degrees")
+        for name in ("settings", "shots", "seconds", "flag_rate"):
+            shown[name] = shown[name].map("{:.2g}".format, na_action="ignore")
+        for name in ("qubits", "two_qubit_gates", "depth"):
+            shown[name] = shown[name].astype("string").fillna("-")
+        first = rows.iloc[0]
+        about = f": {first['gate']} gates, at most {first['limit_microseconds']:.0f} microseconds"
+        click.echo(f"{task}{about if isinstance(first['gate'], str) else ''}")
+        table(shown, digits=2)
+        chosen = rows[rows["advice"] != ""].iloc[0]
+        if isinstance(chosen.get("layout"), str):
+            click.echo(chosen["layout"])
+        click.echo(f"{chosen['advice']}\n")
+
+
 def results(found: "Results") -> None:
     from mipt_qsvt.analysis.report import fixed_parameters
 

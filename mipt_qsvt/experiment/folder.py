@@ -6,7 +6,7 @@ import platform
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -53,7 +53,14 @@ class RunFolder:
             if self.path.exists() and not self.path.is_dir():
                 raise InputError(f"{self.path} is a file, not a folder")
             # Other files are welcome, but none that the run would overwrite or take for its own.
-            for name in ("circuits", "samples", "exact", "summary.csv", "report.html"):
+            for name in (
+                "circuits",
+                "samples",
+                "exact",
+                "summary.csv",
+                "report.html",
+                "report.png",
+            ):
                 if (self.path / name).exists() and not self.exists:
                     raise InputError(
                         f"{self.path} holds {name} but no run.json; choose another folder"
@@ -95,9 +102,17 @@ class RunFolder:
     def circuit(self, task: Task) -> Circuit | None:
         if not (self.path / f"circuits/{task.name}.about.json").exists():
             return None
-        keys = ("qubits", "measurements", "only_record")
+        keys = [field.name for field in fields(Circuit)][1:]
         about = self._json(f"circuits/{task.name}.about.json", *keys)
+        self._json(f"circuits/{task.name}.json", "cirq_type")
         return Circuit(self._text(f"circuits/{task.name}.json"), *(about[key] for key in keys))
+
+    def check_unstarted(self, task: Task) -> None:
+        if (self.path / "samples" / task.name).exists():
+            raise InputError(
+                f"{self.path}/circuits/{task.name}.about.json is missing; restore it, or run the "
+                "spec again"
+            )
 
     def add_circuit(self, task: Task, circuit: Circuit) -> None:
         about = asdict(circuit)
@@ -111,13 +126,13 @@ class RunFolder:
     def add_exact(self, task: Task, values: Mapping[str, float]) -> None:
         self.write(f"exact/{task.name}.json", json.dumps(values))
 
-    def samples(self, task: Task, *, repair: bool = False) -> Iterator[Samples]:
+    def samples(self, task: Task, circuit: Circuit, *, repair: bool = False) -> Iterator[Samples]:
         """The task's stored jobs. `repair` sets damaged ones aside, to be run again."""
         for path in sorted((self.path / "samples" / task.name).glob("[!.]*.parquet")):
             content = path.read_bytes()
             try:
                 samples = Samples.from_parquet(content)
-            except (pa.ArrowException, OSError, ValueError, KeyError, TypeError):
+            except (pa.ArrowException, OSError, ValueError, LookupError, TypeError):
                 if not repair:
                     raise InputError(
                         f"{path} is damaged; restore it, or run the spec again to replace it"
@@ -125,6 +140,10 @@ class RunFolder:
                 kept = path.rename(path.with_suffix(".damaged"))
                 warnings.warn(f"{kept} was damaged; its job runs again", stacklevel=2)
             else:
+                if samples.stamp != circuit.stamp:
+                    raise InputError(
+                        f"{path} is from another experiment; move it out of the folder"
+                    )
                 yield samples
 
     def add_samples(self, task: Task, job: str, parquet: bytes) -> None:

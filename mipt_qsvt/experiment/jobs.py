@@ -1,97 +1,94 @@
-"""The protocol's requests as jobs, and the jobs' bits as samples."""
+"""The protocol's requests as jobs."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import cirq
 import numpy as np
-import sympy
 
 from mipt_qsvt.algorithms.amplify import Amplified, design
 from mipt_qsvt.algorithms.draw import drawing
 from mipt_qsvt.backends.job import Job, JobCircuit
-from mipt_qsvt.circuits.hybrid import HybridCircuit, Record
-from mipt_qsvt.circuits.segments import Bit
-from mipt_qsvt.experiment.protocol import Request
-from mipt_qsvt.experiment.samples import Samples, bit_strings
-from mipt_qsvt.experiment.spec import AmplificationSection, Spec
+from mipt_qsvt.circuits.hybrid import HybridCircuit
+from mipt_qsvt.experiment import templates
+from mipt_qsvt.experiment.protocol import CALIBRATE, DRAW, Request
+from mipt_qsvt.experiment.spec import Spec
 from mipt_qsvt.experiment.tasks import Task
+from mipt_qsvt.experiment.templates import Template
+from mipt_qsvt.experiment.tickets import Ticket
 from mipt_qsvt.qsvt.program import Program
 
-
-@dataclass(frozen=True)
-class Template:
-    """One circuit for every record and basis: both are values of its symbols."""
-
-    circuit: JobCircuit
-    switches: Mapping[str, Bit]
-
-    def parameters(self, records: Sequence[Record], bases: np.ndarray) -> dict[str, np.ndarray]:
-        """Each symbol's value at each point, for bases[point, data qubit] = (x, axis)."""
-        number = {record: i for i, record in enumerate(dict.fromkeys(records))}
-        rows = np.array([number[record] for record in records])
-        values = {
-            name: np.array([bit(record) for record in number], np.float32)[rows]
-            for name, bit in self.switches.items()
-        }
-        for i in range(bases.shape[1]):
-            values[f"x{i}"], values[f"a{i}"] = bases[:, i].T
-        return values
+if TYPE_CHECKING:
+    from mipt_qsvt.hardware.compiler import Target
 
 
 @dataclass(frozen=True)
-class Order:
-    """A job, and what its bits will mean."""
+class Setup:
+    """One task, with its degree settled, and the device that it is compiled for, if any."""
 
-    job: Job
-    request: Request
+    spec: Spec
+    task: Task
     hybrid: HybridCircuit
-    qubits: list[int]
-    bases: np.ndarray
+    target: "Target | None" = None
+    stamp: str = ""
 
-    def samples(self, bits: np.ndarray) -> Samples:
-        bases = self.bases
-        if self.request.round == 1:
-            records = bit_strings(drawing(self.hybrid).records(bits[0]))
-            settings, bases = [0] * len(records), np.zeros((len(records), 0, 2))
-            bits = bits.swapaxes(0, 1)
+    def amplified(self, lowering: float = 1) -> Amplified:
+        options = self.spec.amplification.model_dump(exclude={"sequence"})
+        return design(self.hybrid, **options, lowering=lowering)
+
+    def preparation(self, lowering: float = 1) -> tuple[Template, list[int]]:
+        """The circuit of round 2, and the hybrid circuit's qubits that it reads."""
+        prepared = self.amplified(lowering)
+        qubits, program = data_qubits(prepared), prepared.program
+        data = tuple(program.outputs[i] for i in qubits)
+        return _template(program, data, self.target, turned=True), qubits
+
+    def order(self, request: Request) -> tuple[Job, Ticket]:
+        points, decoding = max(1, len(request.points)), np.zeros((0, 0), np.uint8)
+        qubits, bases = list[int](), np.zeros((points, 0, 2), np.float32)
+        if request.round == DRAW:
+            draw = drawing(self.hybrid)
+            unpinned = self.target and replace(self.target, chain=())
+            circuit = _template(draw.program, draw.program.outputs, unpinned, turned=False).circuit
+            parameters, decoding = {}, draw.decoding
+        elif request.round == CALIBRATE:
+            template, qubits = self.preparation()
+            data = template.circuit.data
+            circuit = JobCircuit((cirq.Moment(templates.rotation("x").on_each(data)),), data, ())
+            parameters = {"x": np.array([bit for _, bit in request.points], np.float32)}
+            bases = np.zeros((points, len(data), 2), np.float32)
+            bases[..., 0] = parameters["x"][:, None]
         else:
-            records, settings = map(list, zip(*self.request.points, strict=True))  # type: ignore[assignment]
-        data, flag = np.split(bits, [len(self.job.circuit.data)], axis=-1)
-        return Samples(
-            self.job.id,
-            self.request.round,
-            records,
-            np.array(settings),
+            template, qubits = self.preparation(request.lowering)
+            circuit, bases = template.circuit, self._bases(request, len(qubits))
+            records = {record: tuple(map(int, record)) for record, _ in request.points}
+            parameters = template.parameters([records[r] for r, _ in request.points], bases)
+        seed = self.task.seed(self.spec, "shots", request.round, *request.points[:1])
+        job = Job(circuit, parameters, points, request.shots, seed)
+        places = [f"{q.row}_{q.col}" for q in circuit.data] if self.target else []  # type: ignore[attr-defined]
+        values = np.array(list(parameters.values())).reshape(len(parameters), points)
+        widths = len(circuit.data), len(circuit.flag)
+        return job, Ticket(
+            job.id,
+            self.stamp,
+            request,
+            qubits,
+            places,
+            *widths,
+            list(parameters),
+            values,
             bases,
-            self.qubits,
-            data,
-            flag,
+            decoding,
         )
 
-
-def order(spec: Spec, task: Task, hybrid: HybridCircuit, request: Request) -> Order:
-    seed = task.seed(spec, "shots", request.round, *request.points[:1])
-    if request.round == 1:
-        job = Job(_draw_circuit(hybrid), {}, 1, request.shots, seed)
-        return Order(job, request, hybrid, [], np.zeros((1, 0, 2)))
-    prepared = amplified(hybrid, spec.amplification, request.lowering)
-    qubits = data_qubits(prepared)
-    shape = (spec.sampling.settings, len(qubits))
-    records = {record: tuple(map(int, record)) for record, _ in request.points}
-    random = {r: _random_bases(task.seed(spec, "bases", request.round, r), shape) for r in records}
-    bases = np.array([random[record][setting] for record, setting in request.points])
-    shared = template(prepared.program, tuple(qubits))
-    parameters = shared.parameters([records[record] for record, _ in request.points], bases)
-    job = Job(shared.circuit, parameters, len(bases), request.shots, seed)
-    return Order(job, request, hybrid, qubits, bases)
-
-
-def amplified(
-    hybrid: HybridCircuit, options: AmplificationSection, lowering: float = 1
-) -> Amplified:
-    return design(hybrid, **options.model_dump(exclude={"sequence"}), lowering=lowering)
+    def _bases(self, request: Request, width: int) -> np.ndarray:
+        """Measurement axes uniform on the sphere, in float32 as Quantum Engine carries them."""
+        found = {}
+        for record in {record for record, _ in request.points}:
+            rng = np.random.default_rng(self.task.seed(self.spec, "bases", request.round, record))
+            height, axis = rng.uniform(-1, 1, (2, self.spec.sampling.settings, width))
+            found[record] = np.stack([np.arccos(height) / np.pi, axis], axis=-1)
+        return np.array([found[record][setting] for record, setting in request.points], np.float32)
 
 
 def data_qubits(prepared: Amplified) -> list[int]:
@@ -101,36 +98,12 @@ def data_qubits(prepared: Amplified) -> list[int]:
     return active if active or prepared.program.flag else [0]
 
 
-@lru_cache(maxsize=8)
-def template(program: Program, qubits: tuple[int, ...]) -> Template:
-    switches: dict[str, Bit] = {}
+def _template(
+    program: Program, data: tuple[cirq.Qid, ...], target: "Target | None", *, turned: bool
+) -> Template:
+    if target is None:
+        return templates.logical(program, data, turned=turned)
+    # Only here, because cirq-google takes a second to import.
+    from mipt_qsvt.hardware.compiler import compile_program
 
-    def switch(bit: Bit) -> cirq.Gate | None:
-        if not bit.entries:
-            return cirq.X if bit.constant else None
-        name = "not_" * bit.constant + "_".join(f"m{entry}" for entry in sorted(bit.entries))
-        switches[name] = bit
-        return _rotation(sympy.Symbol(name), 0)
-
-    data = tuple(program.outputs[i] for i in qubits)
-    readout = [_rotation(*sympy.symbols(f"x{i} a{i}")).on(q) for i, q in enumerate(data)]
-    # Success reads as all zeros for every record, and 0 is the value that hardware reads best.
-    readout += [gate.on(q) for q, bit in program.flag.items() if (gate := switch(bit)) is not None]
-    body = (*program.moments(switch), cirq.Moment(readout))
-    return Template(JobCircuit(body, data, tuple(program.flag)), switches)
-
-
-def _draw_circuit(hybrid: HybridCircuit) -> JobCircuit:
-    program = drawing(hybrid).program
-    body = program.moments(lambda bit: cirq.X if bit.constant else None)
-    return JobCircuit(tuple(body), program.outputs, ())
-
-
-def _rotation(x: sympy.Symbol, axis: sympy.Symbol | int) -> cirq.Gate:
-    return cirq.PhasedXZGate(x_exponent=x, z_exponent=0, axis_phase_exponent=axis)
-
-
-def _random_bases(seed: int, shape: tuple[int, int]) -> np.ndarray:
-    """Measurement axes uniform on the sphere, in float32 as Quantum Engine carries them."""
-    height, axis = np.random.default_rng(seed).uniform(-1, 1, (2, *shape))
-    return np.stack([np.arccos(height) / np.pi, axis], axis=-1).astype(np.float32)
+    return templates.native(compile_program(program, target), data, turned=turned)

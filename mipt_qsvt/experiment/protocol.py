@@ -2,7 +2,8 @@
 
 Round 1 draws records. Round 2 prepares each record's state and measures it in random bases.
 Later rounds repeat round 2 for records that have too few flagged shots. Those decisions read the
-flags alone, never the data bits, so they add no bias.
+flags alone, never the data bits, so they add no bias. On a device, round 0 runs beside round 2
+and measures the readout errors.
 """
 
 from collections import Counter, defaultdict
@@ -13,12 +14,17 @@ from mipt_qsvt.experiment.spec import Spec
 from mipt_qsvt.experiment.tasks import Circuit
 
 _SHOTS_PER_JOB = 2**16  # the most that an interruption can cost, unless one setting has more
-_POINTS_PER_JOB = 1024
+_MOST_SHOTS = 5_000_000  # Quantum Engine's limit for a job
+POINTS_PER_JOB = 1024
+CALIBRATE, DRAW, MEASURE = 0, 1, 2
 
 
 @dataclass(frozen=True)
 class Request:
-    """One job, in the protocol's terms. `points` are (record, setting); round 1 has none."""
+    """One job, in the protocol's terms. `points` are (record, setting); round 1 has none.
+
+    Round 0 has no record, and its setting is the bit that every qubit is prepared in.
+    """
 
     round: int
     points: tuple[tuple[str, int], ...]
@@ -30,7 +36,7 @@ class Progress:
     """What one task's samples add up to."""
 
     def __init__(self, spec: Spec, circuit: Circuit) -> None:
-        self._spec = spec
+        self._spec, self._circuit = spec, circuit
         self.draws: Counter[str] = Counter()
         if circuit.only_record is not None:
             self.draws[circuit.only_record] = spec.sampling.records
@@ -40,7 +46,7 @@ class Progress:
     def add(self, samples: Samples) -> bool:
         """Counts a job's shots, unless the same points were counted before."""
         points = set(zip(samples.records, samples.settings.tolist(), strict=True))
-        if samples.round == 1:
+        if samples.round == DRAW:
             if self.draws:
                 return False
             self.draws.update(samples.records)
@@ -58,26 +64,32 @@ class Progress:
         """The rest of the first unfinished round."""
         sampling = self._spec.sampling
         if not self.draws:
-            return [Request(1, (), sampling.records)]
+            return [Request(DRAW, (), sampling.records)]
+        readout = []
+        if self._circuit.on_device and not self._done[CALIBRATE]:
+            readout = [
+                Request(CALIBRATE, (("", 0), ("", 1)), self._spec.hardware.calibration_shots)
+            ]
         due = sorted(self.draws)
         usable: Counter[str] = Counter()
         for retry in range(sampling.retries + 1):
             if requests := self._requests(retry, due):
-                return requests
-            usable += self._usable[retry + 2]
+                return readout + requests
+            usable += self._usable[MEASURE + retry]
             due = [record for record in due if usable[record] < max(2, sampling.settings / 2)]
-        return []
+        return readout
 
     def _requests(self, retry: int, records: list[str]) -> list[Request]:
         sampling = self._spec.sampling
-        # A retry doubles the degree, or the shots where the spec has fixed the degree.
-        fixed = self._spec.amplification.degree is not None
-        shots, lowering = (sampling.shots << retry, 1.0) if fixed else (sampling.shots, 4.0**-retry)
+        # A retry doubles the degree, or the shots where the degree is fixed or would add noise.
+        shots, lowering = sampling.shots, 4.0**-retry
+        if self._circuit.degree is not None or self._circuit.on_device:
+            shots, lowering = min(sampling.shots << retry, _MOST_SHOTS), 1.0
         points = [(record, setting) for record in records for setting in range(sampling.settings)]
-        size = min(_POINTS_PER_JOB, max(1, _SHOTS_PER_JOB // shots))
+        size = min(self._circuit.points_per_job, max(1, _SHOTS_PER_JOB // shots))
         if size > sampling.settings:
             size -= size % sampling.settings  # a record's settings share their preparation
-        done = self._done[retry + 2]
+        done = self._done[MEASURE + retry]
         chunks = (points[i : i + size] for i in range(0, len(points), size))
         missing = (tuple(point for point in chunk if point not in done) for chunk in chunks)
-        return [Request(retry + 2, chunk, shots, lowering) for chunk in missing if chunk]
+        return [Request(MEASURE + retry, chunk, shots, lowering) for chunk in missing if chunk]

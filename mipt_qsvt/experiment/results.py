@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mipt_qsvt.analysis import ensemble
-from mipt_qsvt.analysis.purity import setting_purities
+from mipt_qsvt.analysis.purity import setting_purities, settings_needed
 from mipt_qsvt.analysis.report import csv, report_files
 from mipt_qsvt.errors import InputError
 from mipt_qsvt.experiment.folder import RunFolder
@@ -45,7 +45,7 @@ class Results:
         frames = []
         for task in tasks(spec):
             if (circuit := folder.circuit(task)) is not None:
-                for samples in _counted(folder, task, Progress(spec, circuit)):
+                for samples in _counted(folder, task, circuit, Progress(spec, circuit)):
                     frame = samples.table().to_pandas()
                     frame["bits"] = _by_qubit(samples, circuit.qubits)
                     frames.append(
@@ -61,26 +61,32 @@ def analyze(folder: str | Path, *, report: bool = True) -> Results:
     """Reads a run folder, finished or not. `report` also writes summary.csv and report.html."""
     run = RunFolder(folder)
     spec = run.spec()
-    rows, tables, unfinished = [], [], 0
+    rows, tables, unfinished, skewed = [], [], 0, 0
     for point, group in groupby(tasks(spec), key=lambda task: task.point):
         estimates, exact, labels, bits = [], [], {}, 0
+        usable = read = 0
         for task in group:
             if (circuit := run.circuit(task)) is None:
+                run.check_unstarted(task)
                 unfinished += 1
                 continue
             subsystem = spec.subsystem(circuit.qubits)
             labels = dict(point) or {"file": spec.circuit.file, "qubits": circuit.qubits}
             labels["subsystem"] = " ".join(map(str, subsystem))
             progress = Progress(spec, circuit)
-            settings = _settings(_counted(run, task, progress), subsystem)
+            settings = _settings(_counted(run, task, circuit, progress), subsystem)
             unfinished += bool(progress.pending())
             if progress.draws:
                 bits = len(subsystem)
                 table = ensemble.record_table(progress.draws, settings, bits)
                 certain = circuit.only_record is not None
                 estimates.append(ensemble.circuit_estimate(table, bits, certain=certain))
+                usable += table["settings"].sum()
+                read = max([read, *settings["qubits"][:1]])
                 exact.append(run.exact(task) or {})
                 tables.append(_labelled(table, task, circuit, labels))
+        if 0 < usable < settings_needed(read):
+            skewed = max(skewed, settings_needed(read))
         if estimates:
             known = {
                 name: float(np.mean([e[name] for e in exact])) for name in exact[0] if all(exact)
@@ -89,7 +95,7 @@ def analyze(folder: str | Path, *, report: bool = True) -> Results:
     if not rows:
         raise InputError(f"{run.path} holds no shots yet; run its spec first")
     summary, records = pd.DataFrame(rows), pd.concat(tables, ignore_index=True)
-    notes = tuple(_notes(spec, summary, unfinished))
+    notes = tuple(_notes(spec, summary, unfinished, skewed))
     if report:
         run.write("summary.csv", csv(summary))
         for name, content in report_files(summary, records, notes, run.manifest()).items():
@@ -97,9 +103,11 @@ def analyze(folder: str | Path, *, report: bool = True) -> Results:
     return Results(run.path, summary, records, notes)
 
 
-def _counted(folder: RunFolder, task: Task, progress: Progress) -> Iterator[Samples]:
+def _counted(
+    folder: RunFolder, task: Task, circuit: Circuit, progress: Progress
+) -> Iterator[Samples]:
     """The task's samples. A copy of a file that is there already counts once."""
-    return filter(progress.add, folder.samples(task))
+    return filter(progress.add, folder.samples(task, circuit))
 
 
 def _settings(jobs: Iterator[Samples], subsystem: list[int]) -> pd.DataFrame:
@@ -113,13 +121,14 @@ def _settings(jobs: Iterator[Samples], subsystem: list[int]) -> pd.DataFrame:
                 samples.records,
                 [samples.round] * points,
                 samples.settings.tolist(),
+                [len(columns)] * points,
                 [shots] * points,
                 flagged.sum(axis=1).tolist(),
                 setting_purities(samples.data[..., columns], flagged).tolist(),
                 strict=True,
             )
     # Sorted, so that sums do not depend on the order in which files are found.
-    names = ["record", "round", "setting", "shots", "flagged", "purity"]
+    names = ["record", "round", "setting", "qubits", "shots", "flagged", "purity"]
     return pd.DataFrame(sorted(rows), columns=names)
 
 
@@ -140,7 +149,7 @@ def _by_qubit(samples: Samples, qubits: int) -> np.ndarray:
     return text.view(f"S{qubits}").ravel().astype(str)
 
 
-def _notes(spec: Spec, summary: pd.DataFrame, unfinished: int) -> Iterator[str]:
+def _notes(spec: Spec, summary: pd.DataFrame, unfinished: int, skewed: int) -> Iterator[str]:
     purity = summary[summary["observable"] == ensemble.PURITY]
     if unfinished:
         yield f"The run is unfinished for {unfinished} circuit(s). Run it again to resume."
@@ -154,6 +163,11 @@ def _notes(spec: Spec, summary: pd.DataFrame, unfinished: int) -> Iterator[str]:
         yield (
             "Some purities are too noisy to take a logarithm of, so an entropy has a bias_bound "
             "above its error. Raise settings or shots."
+        )
+    if skewed:
+        yield (
+            "Estimates from random bases are skewed on a subsystem this large, and an error bar "
+            f"from fewer than {skewed:,} settings in all can be too small. Raise settings."
         )
     if purity["stderr"].isna().any():
         yield "An error bar is missing: it needs at least two resolved records or circuits."

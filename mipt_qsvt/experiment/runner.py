@@ -3,23 +3,30 @@
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from itertools import repeat
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mipt_qsvt.backends import memory
 from mipt_qsvt.backends.job import Backend
 from mipt_qsvt.backends.qsim import QsimBackend
 from mipt_qsvt.errors import one_of, whole_number
 from mipt_qsvt.experiment import pool, work
+from mipt_qsvt.experiment.devices import target_of
 from mipt_qsvt.experiment.folder import RunFolder
+from mipt_qsvt.experiment.opening import Experiment
 from mipt_qsvt.experiment.protocol import Progress
 from mipt_qsvt.experiment.results import Results, analyze
 from mipt_qsvt.experiment.samples import Samples
-from mipt_qsvt.experiment.spec import Spec, SpecLike, load
-from mipt_qsvt.experiment.tasks import Circuit, Task, tasks
+from mipt_qsvt.experiment.spec import Spec, SpecLike
+from mipt_qsvt.experiment.tasks import Circuit, Task
+
+if TYPE_CHECKING:
+    from mipt_qsvt.backends.virtual import VirtualBackend
+    from mipt_qsvt.hardware.compiler import Target
+
+BACKENDS = ("qsim", "virtual:willow_pink", "virtual:weber", "virtual:rainbow")
 
 _Step = tuple[Callable[[], Any], Callable[[Any], None]]  # run by a worker, then by the parent
 
@@ -38,7 +45,8 @@ def run(
     Args:
         spec: A TOML file, or the same content as a dict.
         out: The run folder.
-        backend: What runs the jobs: "qsim".
+        backend: What runs the jobs: "qsim", or a noisy "virtual:willow_pink", "virtual:weber" or
+            "virtual:rainbow".
         workers: The most processes to use; by default one a core. It never changes a result.
         progress: Called with the finished fraction of the run after each job.
         report: Whether to write summary.csv and report.html.
@@ -47,38 +55,36 @@ def run(
         InputError: For a bad spec, a folder of another experiment, or a run that cannot fit in
             memory. Nothing has been written then.
     """
-    one_of("backend", backend, ("qsim",))
     workers = pool.cores() if workers is None else whole_number("workers", workers, 1)
-    experiment, base = load(spec)
-    text, sha256 = work.circuit_file(experiment, base)
-    folder = RunFolder(out)
-    folder.check(experiment, backend, sha256)
-
-    todo = tasks(experiment)
-    # A stored circuit wins over a rebuilt one, whose random numbers could change with numpy.
-    stored = [folder.circuit(task) for task in todo]
-    texts = [text if circuit is None else circuit.json for circuit in stored]
-    with pool.executor(min(workers, len(todo))) as executor:
-        arguments = repeat(experiment), todo, texts, repeat(QsimBackend())
-        circuits, needs = zip(*executor.map(work.prepare, *arguments), strict=True)
-    fitting = max(1, min(workers, memory.available() // max(needs)))
+    sampler, device = _simulator(backend)
+    opened = Experiment.read(spec, out, backend)
+    target = None if device is None else target_of(opened.spec, device)
+    circuits, need = opened.prepare(target, sampler, workers)
+    fitting = max(1, min(workers, memory.available() // need))
     # OpenMP's threads do not survive a fork, so only a lone process may use them.
-    sampler = QsimBackend(threads=workers if fitting == 1 else 1)
+    sampler = replace(sampler, threads=workers if fitting == 1 else 1)
 
-    with pool.executor(fitting) as executor, folder.writing(experiment, backend, sha256):
-        for task, circuit, before in zip(todo, circuits, stored, strict=True):
-            if before is None:
-                folder.add_circuit(task, circuit)
+    with pool.executor(fitting) as executor, opened.writing(circuits):
         states = (
-            _TaskRun(experiment, task, circuit, folder, sampler)
-            for task, circuit in zip(todo, circuits, strict=True)
+            _TaskRun(opened.spec, task, circuit, opened.folder, target, sampler)
+            for task, circuit in circuits.items()
         )
         # An inline executor runs a step as it is submitted, so it must not be given a queue.
         ahead = 1 if fitting == 1 else 2 * fitting
         for finished in _drive(states, executor, ahead):
             if progress is not None:
-                progress(finished / len(todo))
+                progress(finished / len(circuits))
         return analyze(out, report=report)
+
+
+def _simulator(name: str) -> "tuple[QsimBackend | VirtualBackend, str | None]":
+    """The backend, and the device that it stands for."""
+    if one_of("backend", name, BACKENDS) == "qsim":
+        return QsimBackend(), None
+    from mipt_qsvt.backends.virtual import VirtualBackend
+
+    device = name.removeprefix("virtual:")
+    return VirtualBackend(device), device
 
 
 @dataclass
@@ -89,11 +95,12 @@ class _TaskRun:
     task: Task
     circuit: Circuit
     folder: RunFolder
+    target: "Target | None"
     backend: Backend
 
     def __post_init__(self) -> None:
         self.progress = Progress(self.spec, self.circuit)
-        for samples in self.folder.samples(self.task, repair=True):
+        for samples in self.folder.samples(self.task, self.circuit, repair=True):
             self.progress.add(samples)
         self.ready: deque[_Step] = deque()
         self.outstanding = 0
@@ -110,7 +117,9 @@ class _TaskRun:
         share = 0.0 if requests and requests[0].round == 1 else 0.95 * (1 - self.fraction)
         self.per_job = share / max(1, len(requests))
         for request in requests:
-            job = partial(work.sample, self.spec, self.task, self.circuit, request, self.backend)
+            job = partial(
+                work.sample, self.spec, self.task, self.circuit, self.target, self.backend, request
+            )
             self.ready.append((job, self.store))
 
     def store(self, result: tuple[str, bytes]) -> None:

@@ -1,13 +1,15 @@
 """One job's shots, and their Parquet form: a row per shot."""
 
 import json
+import zlib
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-_METADATA = b"mipt_qsvt"
+_METADATA, _CHECKSUM = b"mipt_qsvt", b"mipt_qsvt_crc32"
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,13 +18,16 @@ class Samples:
 
     Attributes:
         job: The job's id.
-        round: 1 draws records, 2 measures their states, and later rounds top up.
+        round: 0 calibrates the readout, 1 draws records, 2 measures them, and later ones top up.
         records: Each point's record. In round 1 every shot is a point, with the record it drew.
         settings: Each point's setting within its record and round.
         bases: [point, data qubit] -> (x_exponent, axis_phase_exponent) of the last PhasedXZGate.
         qubits: The hybrid circuit's qubit that each data bit belongs to; empty in round 1.
         data: bits[point, shot, data qubit].
         flag: bits[point, shot, flag qubit], all 0 in a flagged shot.
+        stamp: That of the task's circuit.
+        places: The device's qubit behind each data bit, as "row_column".
+        source: Where the shots came from, such as Engine's ids.
     """
 
     job: str
@@ -33,6 +38,9 @@ class Samples:
     qubits: list[int]
     data: np.ndarray
     flag: np.ndarray
+    stamp: str
+    places: list[str]
+    source: dict[str, Any]
 
     @property
     def flagged(self) -> np.ndarray:
@@ -59,10 +67,12 @@ class Samples:
         offsets = (-(-row // shots) * self.bases[0].size).astype(np.int32)
         bases = pa.ListArray.from_arrays(offsets, self.bases.astype(np.float32).ravel())
         about = {"job": self.job, "round": self.round, "qubits": self.qubits, "shots": shots}
+        about |= {"stamp": self.stamp, "places": self.places, "source": self.source}
         table = self.table().append_column("basis", bases)
+        text = json.dumps(about).encode()
         sink = pa.BufferOutputStream()
         pq.write_table(
-            table.replace_schema_metadata({_METADATA: json.dumps(about)}),
+            table.replace_schema_metadata({_METADATA: text, _CHECKSUM: _checksum(text)}),
             sink,
             compression="zstd",
             write_page_checksum=True,
@@ -73,7 +83,10 @@ class Samples:
     def from_parquet(cls, content: bytes) -> "Samples":
         file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
         table = file.read(use_threads=False)
-        about = json.loads(table.schema.metadata[_METADATA])
+        text = table.schema.metadata[_METADATA]
+        if table.schema.metadata[_CHECKSUM] != _checksum(text):
+            raise ValueError("the metadata does not match its checksum")
+        about = json.loads(text)
         shape = (table.num_rows // about["shots"], about["shots"])
         first = table.select(["record", "setting", "basis"]).take(np.arange(shape[0]) * shape[1])
         bases = first["basis"].combine_chunks().flatten().to_numpy()
@@ -86,6 +99,9 @@ class Samples:
             qubits=about["qubits"],
             data=_bits(table["bits"], shape),
             flag=_bits(table["flag_bits"], shape),
+            stamp=about["stamp"],
+            places=about["places"],
+            source=about["source"],
         )
 
 
@@ -95,6 +111,10 @@ def bit_strings(bits: np.ndarray) -> list[str]:
     ['01', '11']
     """
     return _strings(bits).to_pylist()
+
+
+def _checksum(text: bytes) -> bytes:
+    return b"%08x" % zlib.crc32(text)
 
 
 def _strings(bits: np.ndarray) -> pa.Array:

@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import os
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -40,10 +41,17 @@ def _spelling(value: Any) -> Any:
     return value.lower().replace("-", "_") if isinstance(value, str) else value
 
 
+def _row_and_column(value: Any) -> Any:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise ValueError(f"a qubit is [row, column], not {brief(repr(value))}")
+    return list(value)
+
+
 Sweep = Annotated[
     list[T], BeforeValidator(_as_list), Field(min_length=1), AfterValidator(_distinct)
 ]
 Bricks = Annotated[Literal["haar", "cz", "syc", "sqrt_iswap"], BeforeValidator(_spelling)]
+Place = Annotated[list[int], BeforeValidator(_row_and_column)]
 
 
 class _Section(BaseModel):
@@ -102,17 +110,26 @@ class SamplingSection(_Section):
 class AmplificationSection(_Section):
     p_star: float | None = Field(default=None, gt=0, le=1)
     delta: float = Field(default=0.05, gt=0, lt=1)
-    degree: int | None = Field(default=None, ge=1, le=100_001)
+    degree: int | Literal["auto"] | None = None
     encoding: Literal["swap", "cnot", "counter"] = "swap"
     sequence: Literal["optimal"] = "optimal"
     split: bool = True
 
-    @field_validator("degree")
+    @field_validator("degree", mode="before")
     @classmethod
-    def _odd(cls, degree: int | None) -> int | None:
-        if degree is not None and degree % 2 == 0:
-            raise ValueError(f"must be odd, not {degree}")
+    def _odd(cls, degree: Any) -> Any:
+        if degree not in (None, "auto") and not (
+            type(degree) is int and degree % 2 and 0 < degree <= 100_001
+        ):
+            raise ValueError(f'must be odd, from 1 to 100001, or "auto", not {brief(repr(degree))}')
         return degree
+
+
+class HardwareSection(_Section):
+    exclude: list[Place] = []
+    chain: list[Place] | None = None
+    decoupling: Literal["none", "xy4", "xx", "yy"] = "none"
+    calibration_shots: int = Field(default=10_000, ge=100, le=1_000_000)
 
 
 class Spec(_Section):
@@ -121,6 +138,11 @@ class Spec(_Section):
     observable: ObservableSection = ObservableSection()
     sampling: SamplingSection = SamplingSection()
     amplification: AmplificationSection = AmplificationSection()
+    hardware: HardwareSection = HardwareSection()
+
+    def with_degree(self, degree: int | None) -> Self:
+        options = self.amplification.model_copy(update={"degree": degree})
+        return self.model_copy(update={"amplification": options})
 
     def to_dict(self) -> dict[str, Any]:
         """Every default spelt out, so that a later release reads the same experiment."""
@@ -145,13 +167,28 @@ SpecLike = str | Path | Mapping[str, Any]
 def load(source: SpecLike) -> tuple[Spec, Path]:
     """The spec, and the folder that its file names are relative to."""
     if isinstance(source, Mapping):
-        return parse(source, "spec"), Path()
+        return parse(_plain(source), "spec"), Path()
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"a spec is a TOML file or a dict, not {type(source).__name__}")
     path = Path(source)
     try:
         data = tomllib.loads(read_text(path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {brief(error)}") from None
     return parse(data, str(path)), path.parent
+
+
+def _plain(value: Any) -> Any:
+    """Python's own types for numpy's numbers and arrays, tuples, paths and GridQubits."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    if hasattr(value, "row") and hasattr(value, "col"):
+        return [value.row, value.col]
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def parse(data: Mapping[str, Any], name: str) -> Spec:

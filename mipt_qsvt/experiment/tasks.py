@@ -35,12 +35,20 @@ class Circuit:
     Attributes:
         json: The circuit as Cirq JSON.
         only_record: The record, when no measurement is random and so none need be drawn.
+        degree: The spec's, or the recommended one. None leaves it to delta.
+        points_per_job: The most that fit into a job's size.
+        on_device: Whether the jobs are compiled for a device, and so meet its noise.
+        stamp: Marks the samples that belong to this circuit and these options.
     """
 
     json: str
     qubits: int
     measurements: int
     only_record: str | None
+    degree: int | None
+    points_per_job: int
+    on_device: bool
+    stamp: str
 
 
 def tasks(spec: Spec) -> list[Task]:

@@ -41,7 +41,8 @@ def encode(
     late = {home[i]: wiring.segments[i].start for i in wiring.last if i not in owner}
     gates: list[Gate] = [*flips({q: bit for q, bit in late.items() if q not in flag})]
     gates += (placed.gate.on(*(home[i] for i in placed.segments)) for placed in tail)
-    return Program(tuple(map(Alternation, blocks)), tuple(gates), tuple(qubits), flag)
+    sites = {qubit: wiring.segments[i].wire for i, qubit in home.items()}
+    return Program(tuple(map(Alternation, blocks)), tuple(gates), tuple(qubits), flag, sites=sites)
 
 
 def _successions(wiring: Wiring, owner: dict[int, int], encoding: str) -> dict[int, int]:

@@ -1,11 +1,13 @@
 """A circuit together with the qubits that announce its success."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import cirq
 
-from mipt_qsvt.circuits.hybrid import Record
+from mipt_qsvt.circuits.hybrid import Record, flatten
+from mipt_qsvt.circuits.segments import Bit
+from mipt_qsvt.errors import InputError, brief
 from mipt_qsvt.qsvt.program import Program
 
 
@@ -25,13 +27,43 @@ class HeraldedCircuit:
     inputs: tuple[cirq.Qid, ...]
     outputs: tuple[cirq.Qid, ...]
     flag: Mapping[cirq.Qid, int]
+    _origin: "_Origin | None" = field(default=None, init=False, repr=False, compare=False)
+
+
+@dataclass(frozen=True)
+class _Origin:
+    program: Program
+    record: Record
+    moments: list[cirq.Moment]
+    flag: dict[cirq.Qid, int]
 
 
 def bind(program: Program, record: Record) -> HeraldedCircuit:
     moments = program.moments(lambda bit: cirq.X if bit(record) else None)
     # Simulators know only the qubits that some gate names.
     named = {q for moment in {id(m): m for m in moments}.values() for q in moment.qubits}
-    if idle := sorted({*program.outputs, *program.flag} - named):
+    if idle := sorted({*program.inputs, *program.outputs, *program.flag} - named):
         moments.append(cirq.Moment(cirq.I.on_each(idle)))
     flag = {qubit: bit(record) for qubit, bit in program.flag.items()}
-    return HeraldedCircuit(cirq.Circuit.from_moments(*moments), (), program.outputs, flag)
+    circuit = cirq.Circuit.from_moments(*moments)
+    heralded = HeraldedCircuit(circuit, program.inputs, program.outputs, flag)
+    object.__setattr__(heralded, "_origin", _Origin(program, record, moments, dict(flag)))
+    return heralded
+
+
+def unbind(heralded: HeraldedCircuit) -> tuple[Program, Record]:
+    """The structure behind a circuit. One that was built or changed by hand is all tail."""
+    if not isinstance(heralded, HeraldedCircuit):
+        raise InputError(f"expected a HeraldedCircuit, not {type(heralded).__name__}")
+    circuit, origin = heralded.circuit, heralded._origin
+    # Cirq's circuits can be edited in place.
+    if origin and list(circuit.moments) == origin.moments and heralded.flag == origin.flag:
+        return origin.program, origin.record
+    gates = tuple(op.untagged for op in flatten(circuit))
+    for op in gates:
+        if not cirq.has_unitary(op) or any(qubit.dimension != 2 for qubit in op.qubits):
+            raise InputError(f"the operation {brief(op)} is not a fixed unitary gate on qubits")
+    if not set(heralded.flag.values()) <= {0, 1}:
+        raise InputError("flag must map qubits to 0 or 1")
+    flag = {qubit: Bit(constant=int(bit)) for qubit, bit in heralded.flag.items()}
+    return Program((), gates, tuple(heralded.outputs), flag, tuple(heralded.inputs)), ()

@@ -1,7 +1,7 @@
 """A heralded circuit for every record at once, with its repeating structure kept."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import pi
 
 import cirq
@@ -65,12 +65,17 @@ class Alternation:
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """Alternations on disjoint qubits, then a tail that commutes with the flag."""
+    """Alternations on disjoint qubits, then a tail that commutes with the flag.
+
+    `sites` places qubits along the hybrid circuit's chain, as a hint for the compiler.
+    """
 
     alternations: tuple[Alternation, ...]
     tail: tuple[Gate, ...]
     outputs: tuple[cirq.Qid, ...]
     flag: Mapping[cirq.Qid, Bit]
+    inputs: tuple[cirq.Qid, ...] = ()
+    sites: Mapping[cirq.Qid, int] = field(default_factory=dict)
 
     def moments(self, bind: Binder) -> list[cirq.Moment]:
         moments = [m for alternation in self.alternations for m in alternation.moments(bind)]

@@ -18,7 +18,7 @@ from tests import oracle
 
 def order(hybrid, request, **amplification):
     parsed = spec.parse({"circuit": {"file": "-"}, "amplification": amplification}, "test")
-    return jobs.order(parsed, Task((), 0), hybrid, request)
+    return jobs.Setup(parsed, Task((), 0), hybrid).order(request)
 
 
 def assert_drawn_from(counts, probabilities):
@@ -38,7 +38,7 @@ def test_shots_follow_the_jobs_own_circuit(circuit, encoding, split):
     records = list(oracle.distribution(circuit))
     request = Request(2, ((records[0], 0), (records[-1], 0), (records[0], 1)), 20_000)
     hybrid = mq.HybridCircuit.from_cirq(circuit)
-    job = order(hybrid, request, degree=3, p_star=0.3, encoding=encoding, split=split).job
+    job = order(hybrid, request, degree=3, p_star=0.3, encoding=encoding, split=split)[0]
     whole, data = job.circuit.to_cirq(), len(job.circuit.data)
     measured = next(iter(whole[-1])).qubits
     qubits = [*measured, *sorted(whole.all_qubits() - set(measured))]
@@ -57,10 +57,10 @@ def test_shots_follow_the_jobs_own_circuit(circuit, encoding, split):
 @settings(max_examples=25)
 @given(oracle.monitored_circuits())
 def test_records_are_drawn_by_the_born_rule(by_shot, circuit):
-    draw = order(mq.HybridCircuit.from_cirq(circuit), Request(1, (), 3000))
+    job, ticket = order(mq.HybridCircuit.from_cirq(circuit), Request(1, (), 3000))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(qsim, "_by_shot", lambda *_: by_shot)
-        counts = Counter(draw.samples(qsim.QsimBackend().run(draw.job)).records)
+        counts = Counter(ticket.samples(qsim.QsimBackend().run(job)).records)
     expected = oracle.distribution(circuit)
     assert counts.keys() <= expected.keys()
     assert_drawn_from(
@@ -70,20 +70,20 @@ def test_records_are_drawn_by_the_born_rule(by_shot, circuit):
 
 
 def test_drawing_from_a_deep_circuit_needs_only_its_own_qubits():
-    job = order(mq.brickwork(6, 40, 0.2, seed=1), Request(1, (), 50)).job
+    job = order(mq.brickwork(6, 40, 0.2, seed=1), Request(1, (), 50))[0]
     assert len(job.circuit.data) > 30
     assert qsim.QsimBackend().memory(job) < 10**6
     assert len(np.unique(qsim.QsimBackend().run(job)[0], axis=0)) == 50
 
 
 def test_shots_come_in_no_order():
-    job = order(oracle.case("small"), Request(2, (("001", 0),), 10_000)).job
+    job = order(oracle.case("small"), Request(2, (("001", 0),), 10_000))[0]
     column = qsim.QsimBackend().run(job)[0, :, 0].astype(float)
     assert abs(np.corrcoef(column[1:], column[:-1])[0, 1]) < 4 / np.sqrt(len(column))
 
 
 def test_clusters_stay_apart():
-    job = order(oracle.case("wide"), Request(2, ((oracle.EXPECTED["wide"]["record"], 0),), 2)).job
+    job = order(oracle.case("wide"), Request(2, ((oracle.EXPECTED["wide"]["record"], 0),), 2))[0]
     parts = partition.partition(job.circuit)
     assert len(job.circuit.to_cirq().all_qubits()) > 20
     assert max(len(part.flag + part.rest) for part in parts.heralded) < 12
@@ -102,7 +102,7 @@ def test_work_is_shared_between_rounds_and_settings(monkeypatch):
     monkeypatch.setattr(partition, "translate", counted("translate", kernel.translate))
     monkeypatch.setattr(qsim.QsimBackend, "_herald", counted("herald", qsim.QsimBackend._herald))
     request = Request(2, tuple(("10100101", setting) for setting in range(8)), 2)
-    job = order(oracle.case("large"), request, degree=101).job
+    job = order(oracle.case("large"), request, degree=101)[0]
     qsim.QsimBackend().run(job)
     assert calls["herald"] == 1
     assert calls["translate"] < 250 < len(list(job.circuit.to_cirq().all_operations())) / 10
@@ -110,7 +110,7 @@ def test_work_is_shared_between_rounds_and_settings(monkeypatch):
 
 def test_a_jobs_id_follows_its_content():
     def job(name="small", record="001", shots=8):
-        return order(oracle.case(name), Request(2, ((record, 0),), shots)).job
+        return order(oracle.case(name), Request(2, ((record, 0),), shots))[0]
 
     assert job().id == job().id
     others = [

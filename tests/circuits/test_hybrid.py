@@ -155,3 +155,17 @@ def test_exact_values_of_the_example_circuits(name):
 def test_a_bad_circuit_file_is_named(text, cause):
     with pytest.raises(mq.InputError, match=f"mine.json.*{cause}"):
         files.from_json(text, "mine.json")
+
+
+@pytest.mark.parametrize(
+    "gate",
+    [
+        cirq.rx(float("nan")),
+        cirq.X ** float("inf"),
+        cirq.MatrixGate(np.eye(2) / 2, unitary_check=False),
+    ],
+    ids=["nan", "inf", "contraction"],
+)
+def test_a_gate_that_is_not_unitary_is_refused(gate):
+    with pytest.raises(mq.InputError, match=r"not unitary|no finite exponent"):
+        mq.HybridCircuit.from_cirq(cirq.Circuit(gate(cirq.LineQubit(0))))

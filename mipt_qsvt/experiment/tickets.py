@@ -1,0 +1,85 @@
+"""What a job's bits will mean. A ticket is stored while its job is away."""
+
+import base64
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mipt_qsvt.experiment.protocol import DRAW, Request
+from mipt_qsvt.experiment.samples import Samples, bit_strings
+
+
+@dataclass(frozen=True, eq=False)
+class Ticket:
+    """Enough to check a job's results and turn them into samples, without compiling again.
+
+    Attributes:
+        qubits: The hybrid circuit's qubit behind each data bit; empty when records are drawn.
+        places: The device's qubit behind each data bit, as "row_column"; empty without a device.
+        data: The number of data bits, which come before the `flag` bits.
+        symbols: The names of the rows of `values`, which has a column for each point.
+        decoding: From drawn bits to records.
+    """
+
+    job: str
+    stamp: str
+    request: Request
+    qubits: list[int]
+    places: list[str]
+    data: int
+    flag: int
+    symbols: list[str]
+    values: np.ndarray = field(repr=False)
+    bases: np.ndarray = field(repr=False)
+    decoding: np.ndarray = field(repr=False)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return max(1, len(self.request.points)), self.request.shots, self.data + self.flag
+
+    def samples(self, bits: np.ndarray, source: dict[str, Any] | None = None) -> Samples:
+        """From bits[point, shot, qubit]. `source` says where they came from."""
+        points, bases = self.request.points, self.bases
+        if self.request.round == DRAW:
+            # Sums wrap at 256, which keeps their parity.
+            records = (bits[0] @ self.decoding[:-1] + self.decoding[-1]) % 2
+            points = tuple((record, 0) for record in bit_strings(records))
+            bits, bases = bits.swapaxes(0, 1), np.zeros((len(points), 0, 2))
+        return Samples(
+            self.job,
+            self.request.round,
+            [record for record, _ in points],
+            np.array([setting for _, setting in points]),
+            bases,
+            self.qubits,
+            bits[..., : self.data],
+            bits[..., self.data :],
+            self.stamp,
+            self.places,
+            source or {},
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        def plain(value: Any) -> Any:
+            if not isinstance(value, np.ndarray):
+                return value
+            content = base64.b64encode(value.astype("<f4").tobytes()).decode()
+            return {"shape": value.shape, "float32": content}
+
+        return {name: plain(value) for name, value in vars(self).items()} | {
+            "request": vars(self.request)
+        }
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> "Ticket":
+        arrays = {
+            name: np.frombuffer(base64.b64decode(data[name]["float32"]), "<f4").reshape(
+                data[name]["shape"]
+            )
+            for name in ("values", "bases", "decoding")
+        }
+        arrays["decoding"] = arrays["decoding"].astype(np.uint8)
+        request = data["request"] | {"points": tuple(map(tuple, data["request"]["points"]))}
+        fields: dict[str, Any] = {**data, **arrays, "request": Request(**request)}
+        return cls(**fields)

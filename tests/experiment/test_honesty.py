@@ -1,0 +1,54 @@
+"""Ways in which a number could look better than it is."""
+
+import shutil
+
+import cirq
+import numpy as np
+import pytest
+
+import mipt_qsvt as mq
+from tests import oracle
+
+
+def spec_for(circuit, folder, **sampling):
+    cirq.to_json(circuit, folder / "circuit.json")
+    return {"circuit": {"file": folder / "circuit.json"}, "sampling": sampling}
+
+
+def test_draws_that_agree_by_chance_leave_room_for_others(tmp_path):
+    a, b, c = cirq.LineQubit.range(3)
+    rare = cirq.ry(2 * np.arcsin(0.1**0.5))
+    circuit = cirq.Circuit(rare(c), cirq.measure(c), cirq.H(a).controlled_by(c), cirq.CNOT(a, b))
+    spec = spec_for(circuit, tmp_path, records=np.int64(8), settings=4000, shots=64)
+    runs = (
+        mq.run(spec | {"seed": i}, tmp_path / str(i), workers=1, report=False) for i in range(20)
+    )
+    row = next(run for run in runs if len(run.records) == 1).summary.iloc[0]
+    assert row["exact"] == pytest.approx(0.95)
+    assert row["ci95_low"] < 0.95 < row["ci95_high"]
+
+
+@pytest.mark.parametrize(("settings", "noted"), [(16, True), (400, False)])
+def test_too_few_settings_for_a_large_subsystem_get_a_note(tmp_path, settings, noted):
+    spec = spec_for(
+        cirq.Circuit(cirq.H.on_each(cirq.LineQubit.range(16))), tmp_path, settings=settings
+    )
+    notes = mq.run(spec, tmp_path / "run", workers=1, report=False).notes
+    assert any("skewed" in note for note in notes) == noted
+
+
+def test_samples_of_another_run_are_refused(tmp_path):
+    for seed in (1, 2):
+        spec = oracle.case_spec("small", seed=seed, sampling={"records": 4, "settings": 4})
+        mq.run(spec, tmp_path / str(seed), workers=1, report=False)
+    shutil.copytree(tmp_path / "2/samples", tmp_path / "1/samples", dirs_exist_ok=True)
+    with pytest.raises(mq.InputError, match="parquet is from another experiment"):
+        mq.analyze(tmp_path / "1")
+
+
+def test_more_settings_than_fit_in_memory_are_refused(tmp_path):
+    circuit = {"qubits": 12, "depth": 2, "rate": 1, "realizations": 1}
+    spec = {"circuit": circuit, "sampling": {"records": 10**6, "settings": 10**5}}
+    with pytest.raises(mq.InputError, match=r"settings needs .* TB.*fewer records"):
+        mq.run(spec, tmp_path / "run")
+    assert not (tmp_path / "run").exists()
