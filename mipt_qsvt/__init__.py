@@ -13,7 +13,9 @@ if TYPE_CHECKING:
     from mipt_qsvt.circuits.brickwork import brickwork
     from mipt_qsvt.circuits.hybrid import HybridCircuit
     from mipt_qsvt.errors import InputError
+    from mipt_qsvt.experiment.packaging import ingest, package
     from mipt_qsvt.experiment.planning import plan
+    from mipt_qsvt.experiment.remote import run_on_engine
     from mipt_qsvt.experiment.results import Results, analyze
     from mipt_qsvt.experiment.runner import run
     from mipt_qsvt.experiment.validation import validate
@@ -32,9 +34,12 @@ __all__ = [
     "analyze",
     "brickwork",
     "compile_for",
+    "ingest",
+    "package",
     "plan",
     "randomized_purity",
     "run",
+    "run_on_engine",
     "validate",
 ]
 
@@ -49,9 +54,12 @@ _MODULES = {
     "analyze": "experiment.results",
     "brickwork": "circuits.brickwork",
     "compile_for": "hardware.compiler",
+    "ingest": "experiment.packaging",
+    "package": "experiment.packaging",
     "plan": "experiment.planning",
     "randomized_purity": "analysis.purity",
     "run": "experiment.runner",
+    "run_on_engine": "experiment.remote",
     "validate": "experiment.validation",
 }
 

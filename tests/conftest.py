@@ -25,3 +25,13 @@ def loopback_only(monkeypatch):
         return connect(self, address)
 
     monkeypatch.setattr(socket.socket, "connect", guarded)
+
+
+@pytest.fixture(autouse=True)
+def no_real_client(monkeypatch):
+    """A real client would look for credentials on the network."""
+
+    def refuse(**_):
+        raise AssertionError("a test tried to build a real Quantum Engine client")
+
+    monkeypatch.setattr("cirq_google.cloud.quantum.QuantumEngineServiceAsyncClient", refuse)

@@ -107,3 +107,8 @@ def monitored_circuits(draw, max_qubits=4, max_measurements=5):
         if rng.rand() < 0.25:
             circuit.append(cirq.reset(chosen[0]))
     return circuit
+
+
+def noiseless(circuit, sweep, repetitions, seed):
+    """What an operator with a perfect processor would send back."""
+    return qsimcirq.QSimSimulator(seed=seed).run_sweep(circuit, sweep, repetitions)

@@ -57,6 +57,8 @@ def compare(seed):
     row, mean = rows.iloc[0], np.zeros(2)
     for record in product((0, 1), repeat=hybrid.num_measurements):
         (state,) = branches(hybrid, record)
+        if not state.any():
+            continue  # impossible
         native = mq.compile_for(mq.amplify(hybrid, record, degree=degree), device)
         mean += np.vdot(state, state).real * np.array(simulated(native, state, device))
     return {

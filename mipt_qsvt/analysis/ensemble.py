@@ -93,6 +93,11 @@ def circuit_estimate(records: pd.DataFrame, bits: int, *, certain: bool) -> Circ
     )
 
 
+def mean_of(draws: Mapping[str, int], settings: pd.DataFrame, *, certain: bool) -> Mean:
+    """Of any quantity in the settings' column `purity`."""
+    return circuit_estimate(record_table(draws, settings, 1), 1, certain=certain).means[PURITY]
+
+
 def summary_rows(
     circuits: Sequence[CircuitEstimate], bits: int, exact: Mapping[str, float]
 ) -> list[dict[str, Any]]:

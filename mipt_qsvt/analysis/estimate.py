@@ -43,7 +43,9 @@ class Mean:
         The interval leaves room for 1.5 more draws at the other end of a range of `span`. That
         matters less the more different values the scatter has seen.
         """
-        return replace(self, floor=1.5 * span / (draws + 1) / math.sqrt(max(1, distinct)) / SIGMAS_95)
+        return replace(
+            self, floor=1.5 * span / (draws + 1) / math.sqrt(max(1, distinct)) / SIGMAS_95
+        )
 
 
 def independent(values: np.ndarray, weights: np.ndarray | None = None) -> Mean:

@@ -50,6 +50,16 @@ def _sweep(axes: Axes, rows: pd.DataFrame, along: str, others: list[str]) -> Non
             color=f"C{i}",
             label=label or "estimate ± stderr",
         )
+        if "mitigated" in curve:
+            values = curve[along], curve["mitigated"], curve["mitigated_stderr"]
+            axes.errorbar(
+                *values,
+                fmt="s--",
+                capsize=3,
+                color=f"C{i}",
+                mfc="none",
+                label=None if i else "mitigated",
+            )
         if curve["bias_bound"].any():
             low, high = (curve["estimate"] + sign * curve["bias_bound"] for sign in (-1, 1))
             axes.fill_between(curve[along], low, high, color=f"C{i}", alpha=0.12, linewidth=0)
@@ -70,11 +80,15 @@ def _point(axes: Axes, row: pd.Series, records: pd.DataFrame, column: str) -> No
         color="0.5",
         label="one record",
     )
-    if np.isfinite(row["estimate"]):
-        axes.axhline(row["estimate"], color="C0", label="estimate ± stderr")
-    if np.isfinite(row["stderr"]):
-        low, high = row["estimate"] - row["stderr"], row["estimate"] + row["stderr"]
-        axes.axhspan(low, high, color="C0", alpha=0.25, linewidth=0)
+    for name, error, color in (
+        ("estimate", "stderr", "C0"),
+        ("mitigated", "mitigated_stderr", "C1"),
+    ):
+        if np.isfinite(row.get(name, np.nan)):
+            axes.axhline(row[name], color=color, label=f"{name} ± stderr")
+        if np.isfinite(row.get(error, np.nan)):
+            low, high = row[name] - row[error], row[name] + row[error]
+            axes.axhspan(low, high, color=color, alpha=0.25, linewidth=0)
     if np.isfinite(row["exact"]):
         axes.axhline(row["exact"], color="k", linestyle="--", label="exact")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))

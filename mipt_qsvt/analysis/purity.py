@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from mipt_qsvt.analysis.estimate import Estimate, independent
 from mipt_qsvt.errors import InputError
 
+KERNEL = np.array([[2.0, -1.0], [-1.0, 2.0]])
 _BATCH = 2**21  # numbers held at once
 
 
@@ -43,43 +44,52 @@ def settings_needed(qubits: int) -> int:
     return round(5 * (third - 3 * second + 2) ** 2 / (second - 1) ** 3) if qubits else 0
 
 
-def setting_purities(bits: np.ndarray, flagged: np.ndarray) -> np.ndarray:
-    """Each setting's estimate from its flagged shots; NaN with fewer than two."""
+def setting_purities(
+    bits: np.ndarray, flagged: np.ndarray, kernels: np.ndarray | None = None
+) -> np.ndarray:
+    """Each setting's estimate from its flagged shots; NaN with fewer than two.
+
+    A pair of shots counts the product over qubits of kernels[qubit, bit, other bit].
+    """
     settings, shots, width = bits.shape
+    if kernels is None:
+        kernels = np.broadcast_to(KERNEL, (width, 2, 2))
     if width <= 22 and width * 2**width <= 4 * shots**2:
         step = max(1, _BATCH >> width)
-        batches = range(0, settings, step)
-        sums = np.concatenate(
-            [_by_histogram(bits[i : i + step], flagged[i : i + step]) for i in batches]
-        )
+        batches = [slice(i, i + step) for i in range(0, settings, step)]
+        sums = np.concatenate([_by_histogram(bits[b], flagged[b], kernels) for b in batches])
     else:
-        sums = np.array([_by_pairs(rows[kept]) for rows, kept in zip(bits, flagged, strict=True)])
+        sums = np.array(
+            [_by_pairs(b[kept], kernels) for b, kept in zip(bits, flagged, strict=True)]
+        )
     counts = flagged.sum(axis=1).astype(float)
     return sums / np.where(counts > 1, counts * (counts - 1), np.nan)
 
 
-def _by_histogram(bits: np.ndarray, flagged: np.ndarray) -> np.ndarray:
+def _by_histogram(bits: np.ndarray, flagged: np.ndarray, kernels: np.ndarray) -> np.ndarray:
     """The kernel is a product over qubits, so it acts on a histogram one axis at a time."""
     settings, _, width = bits.shape
     bins = np.broadcast_to(np.arange(settings)[:, None], flagged.shape)
     for qubit in range(width):
         bins = 2 * bins + bits[..., qubit]
     counts = np.bincount(bins[flagged], minlength=settings << width).astype(float)
-    image = counts
-    for qubit in range(width):
-        pair = image.reshape(-1, 2, 1 << qubit)
-        image = 2 * pair - pair[:, ::-1]
-    # The last term is each shot paired with itself.
-    return (counts * (image.ravel() - 2.0**width)).reshape(settings, -1).sum(axis=1)
+    image, itself = counts, np.ones(1)  # the latter for each shot paired with itself
+    for qubit, kernel in enumerate(kernels[::-1]):
+        pair, same = image.reshape(-1, 2, 1 << qubit), np.diag(kernel)
+        image = same[:, None] * pair + kernel[0, 1] * pair[:, ::-1]
+        itself = np.kron(same, itself)
+    return (counts.reshape(settings, -1) * (image.reshape(settings, -1) - itself)).sum(axis=1)
 
 
-def _by_pairs(bits: np.ndarray) -> float:
+def _by_pairs(bits: np.ndarray, kernels: np.ndarray) -> float:
+    """The product's logarithm is bilinear in the two shots, and each unequal bit gives a sign."""
     shots, width = bits.shape
-    signs = 1 - 2 * bits.astype(np.float32)
-    distances = np.zeros(width + 1)
-    distances[0] = -shots  # each shot paired with itself
-    step = max(1, _BATCH // max(1, shots))
+    left = np.log(np.abs(kernels))[np.arange(width), bits].reshape(shots, 2 * width)
+    right = np.eye(2)[bits].reshape(shots, 2 * width)
+    signs = 1.0 - 2 * (bits.sum(axis=1) % 2)
+    total, step = 0.0, max(1, _BATCH // max(1, shots))
     for i in range(0, shots, step):
-        hamming = ((width - signs[i : i + step] @ signs.T) / 2).astype(np.intp)
-        distances += np.bincount(hamming.ravel(), minlength=width + 1)
-    return float(distances @ (2.0**width * (-0.5) ** np.arange(width + 1)))
+        sizes = np.exp(left[i : i + step] @ right.T)
+        np.fill_diagonal(sizes[:, i:], 0)
+        total += signs[i : i + step] @ sizes @ signs
+    return float(total)

@@ -37,7 +37,9 @@ th, td {{ padding: .15rem .6rem; text-align: right; border: 0; border-bottom: 1p
 <p><b>stderr</b> and the 95% interval count circuits, records, settings and shots.
 <b>bias_bound</b>, shaded in a sweep, is the most that records without a usable value could shift
 the estimate. <b>exact</b> comes from a classical sum over every record of the same circuits, where
-that is cheap; the estimate does not use it.</p>
+that is cheap; the estimate does not use it. On a device, <b>estimate</b> includes the noise.
+<b>mitigated</b> corrects the readout and divides by the measured <b>signal</b>; its error bar is
+statistical, and does not cover the error of that noise model.</p>
 <details><summary>Spec and versions</summary><pre>{manifest}</pre></details>
 </html>
 """

@@ -4,17 +4,15 @@ import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import cirq
 import numpy as np
 
-KEY = "m"
-
 
 @dataclass(frozen=True, eq=False)
 class JobCircuit:
-    """A circuit that many jobs share. Its last moment measures `data`, then `flag`, under `KEY`.
+    """A circuit that many jobs share. Its last moment measures `data`, then `flag`, under `key`.
 
     A shot is flagged when every flag qubit reads 0.
     """
@@ -22,14 +20,17 @@ class JobCircuit:
     body: tuple[cirq.Moment, ...]
     data: tuple[cirq.Qid, ...]
     flag: tuple[cirq.Qid, ...]
+    key: str = "m"
 
     def to_cirq(self) -> cirq.Circuit:
-        return cirq.Circuit.from_moments(*self.body, cirq.measure(*self.data, *self.flag, key=KEY))
+        return cirq.Circuit.from_moments(
+            *self.body, cirq.measure(*self.data, *self.flag, key=self.key)
+        )
 
     @cached_property
     def digest(self) -> bytes:
         known: dict[int, bytes] = {}
-        total = hashlib.sha256(repr((self.data, self.flag)).encode())
+        total = hashlib.sha256(repr((self.data, self.flag, self.key)).encode())
         for moment in self.body:
             if id(moment) not in known:
                 known[id(moment)] = hashlib.sha256(b"".join(map(_content, moment))).digest()
@@ -54,6 +55,11 @@ class Job:
     def sweep(self) -> cirq.Sweep:
         columns = [cirq.Points(name, values.tolist()) for name, values in self.parameters.items()]
         return cirq.Zip(*columns) if columns else cirq.UnitSweep
+
+    def to_dict(self) -> dict[str, Any]:
+        """The arguments of `Sampler.run_sweep`, and the id."""
+        circuit, sweep = self.circuit.to_cirq(), self.sweep
+        return {"id": self.id, "circuit": circuit, "sweep": sweep, "repetitions": self.repetitions}
 
     def groups(self, symbols: Sequence[str]) -> list[list[int]]:
         """The points, grouped by their values of `symbols`."""

@@ -13,6 +13,7 @@ _BYTES_PER_VALUE = 13  # a sweep's value travels in single and in double precisi
 
 
 def check(job: Job, device: cirq_google.GridDevice) -> None:
+    _check_once(job.circuit, device)
     shots, moments = job.points * job.repetitions, len(job.circuit.body) + 1
     size = _program_bytes(job.circuit) + _BYTES_PER_VALUE * job.points * len(job.parameters)
     for amount, limit, unit in (
@@ -22,7 +23,6 @@ def check(job: Job, device: cirq_google.GridDevice) -> None:
     ):
         if amount > limit:
             raise InputError(f"a job has {amount:,} {unit}, and Quantum Engine allows {limit:,}")
-    _check_gates(job.circuit, device)
 
 
 def most_points(job: Job) -> int:
@@ -36,8 +36,12 @@ def _program_bytes(circuit: JobCircuit) -> int:
 
 
 @lru_cache(maxsize=8)
-def _check_gates(circuit: JobCircuit, device: cirq_google.GridDevice) -> None:
-    distinct = {id(moment): moment for moment in circuit.to_cirq()}
+def _check_once(circuit: JobCircuit, device: cirq_google.GridDevice) -> None:
+    check_gates(circuit.to_cirq(), device)
+
+
+def check_gates(circuit: cirq.Circuit, device: cirq_google.GridDevice) -> None:
+    distinct = {id(moment): moment for moment in circuit}
     try:
         device.validate_circuit(cirq.Circuit.from_moments(*distinct.values()))
     except ValueError as error:

@@ -5,12 +5,15 @@ import sys
 import warnings
 from concurrent.futures import BrokenExecutor
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 import mipt_qsvt as mq
 from mipt_qsvt.cli import display
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _PATH = click.Path(path_type=Path)
 _COUNT = click.IntRange(min=1)
@@ -45,10 +48,32 @@ def main() -> None:
 @main.command()
 @click.argument("spec", type=_PATH)
 @click.option("--out", required=True, type=_PATH, metavar="DIR", help="The run folder.")
-@click.option("--backend", default="qsim", show_default=True, help="What runs the jobs.")
+@click.option(
+    "--backend",
+    default="qsim",
+    show_default=True,
+    help="qsim, virtual:willow_pink, virtual:weber, virtual:rainbow or engine.",
+)
 @click.option("--workers", type=_COUNT, help="The most processes to use. [default: one a core]")
-def run(spec: Path, out: Path, backend: str, workers: int | None) -> None:
+@click.option("--project", help="Engine: the Google Cloud project.")
+@click.option("--processor", help="Engine: the processor's id.")
+@click.option("--config", "--device-config", help="Engine: the device config. [default: its own]")
+@click.option("--run-name", help="Engine: the config's calibration run.")
+@click.option("--snapshot-id", help="Engine: the config's snapshot, instead of a run.")
+@click.option("--max-shots", type=_COUNT, help="Engine: the budget for the whole run.")
+@click.option("--in-flight", type=_COUNT, help="Engine: the most jobs out at once. [default: 20]")
+@click.option("--timeout", type=float, help="Engine: seconds to wait. [default: 3600]")
+@click.option("--yes", is_flag=True, help="Engine: spend without asking.")
+@click.option("--no-wait", is_flag=True, help="Engine: submit, and collect on a later call.")
+def run(spec: Path, out: Path, backend: str, workers: int | None, **engine: Any) -> None:
     """Run the experiment in SPEC, or resume it, and analyse it."""
+    given = {
+        name: value for name, value in engine.items() if value is not None and value is not False
+    }
+    if backend == "engine":
+        return _run_on_engine(spec, out, **given)
+    if options := sorted(given.keys() - {"yes"}):
+        raise mq.InputError(f"--{options[0].replace('_', '-')} is for --backend engine only")
     # Importing Cirq makes many objects that never die, and collecting over them is slow.
     gc.disable()
     run_spec = mq.run
@@ -57,6 +82,58 @@ def run(spec: Path, out: Path, backend: str, workers: int | None) -> None:
     with display.progress() as progress:
         results = run_spec(spec, out, backend=backend, workers=workers, progress=progress)
     display.results(results)
+
+
+def _run_on_engine(
+    spec: Path, out: Path, yes: bool = False, no_wait: bool = False, **options: Any
+) -> None:
+    if missing := [f"--{name}" for name in ("project", "processor") if name not in options]:
+        raise mq.InputError(f"--backend engine needs {' and '.join(missing)}")
+
+    def confirm(jobs: "pd.DataFrame") -> bool:
+        display.say(f"To submit to {options['processor']}: {display.cost(jobs)}.")
+        try:
+            if yes or click.confirm("Submit them?", err=True):
+                return True
+        except click.Abort:
+            display.say("")
+        display.say("These jobs were not submitted. Answer y, or pass --yes.")
+        sys.exit(1)
+
+    waiting = display.countdown()
+    results = mq.run_on_engine(
+        spec, out, confirm=confirm, wait=not no_wait, progress=waiting, **options
+    )
+    if results is None:
+        click.echo("Jobs are still out. The same command collects them and goes on.")
+    else:
+        display.results(results)
+
+
+@main.command()
+@click.argument("spec", type=_PATH)
+@click.option("--device", required=True, help=f"{_DEVICES}.")
+@click.option("--out", required=True, type=_PATH, metavar="DIR", help="The run folder.")
+def package(spec: Path, device: str, out: Path) -> None:
+    """Write the jobs that are still to be run to DIR/jobs, for someone else to run."""
+    jobs = mq.package(spec, device, out)
+    if jobs.empty:
+        click.echo("Nothing is left to run, so no job was written. Next: analyze.")
+    else:
+        click.echo(f"{out / 'jobs'} holds {display.cost(jobs)}.")
+        click.echo("Its README.txt tells the operator what to do. Next: ingest their results.")
+
+
+@main.command()
+@click.argument("folder", type=_PATH, metavar="DIR")
+@click.argument("files", nargs=-1, required=True, type=_PATH, metavar="FILE...")
+def ingest(folder: Path, files: tuple[Path, ...]) -> None:
+    """Store the results of packaged jobs: Cirq JSON or CSV, named by the job's id."""
+    table = mq.ingest(folder, files)
+    new = table[table["new"]]
+    again = f" {len(table) - len(new)} file(s) were in already." * (len(new) < len(table))
+    click.echo(f"Stored {new['shots'].sum():,} shots from {len(new)} file(s).{again}")
+    click.echo("Next: package again, until nothing is left.")
 
 
 @main.command()

@@ -24,6 +24,23 @@ def table(frame: "pd.DataFrame", digits: int = 4) -> None:
     click.echo(frame.to_string(index=False, na_rep="-", float_format=f"{{:.{digits}f}}".format))
 
 
+def cost(jobs: "pd.DataFrame") -> str:
+    shots, minutes = jobs["shots"].sum(), jobs["seconds"].sum() / 60
+    return f"{len(jobs)} job(s), {shots:,} shots, about {minutes:,.1f} minutes of processor time"
+
+
+def countdown() -> Callable[[int], None]:
+    last = 0
+
+    def show(left: int) -> None:
+        nonlocal last
+        if left not in (0, last):
+            say(f"Waiting for {left} job(s).")
+        last = left
+
+    return show
+
+
 def plan(frame: "pd.DataFrame") -> None:
     for task, rows in frame.groupby("task", sort=False):
         shown = rows.loc[:, "degree":"problem"].drop(columns=["gate", "limit_microseconds"])

@@ -23,6 +23,18 @@ from mipt_qsvt.experiment.tasks import Circuit, Task
 FORMAT = 1
 _PACKAGES = ("cirq-core", "cirq-google", "qsimcirq", "numpy", "scipy", "pandas", "pyarrow")
 _LOCK = ".lock"
+_OWN = (
+    "circuits",
+    "samples",
+    "exact",
+    "jobs",
+    "tickets",
+    "engine",
+    "calibrations",
+    "summary.csv",
+    "report.html",
+    "report.png",
+)
 
 
 class RunFolder:
@@ -36,13 +48,13 @@ class RunFolder:
     def manifest(self) -> dict[str, Any]:
         if not self.exists:
             raise InputError(f"{self.path} is not a run folder: it has no run.json")
-        manifest = self._json("run.json", "format")
+        manifest = self.json("run.json", "format")
         if manifest["format"] != FORMAT:
             raise InputError(
                 f"{self.path} has format {brief(manifest['format'])}, and this release reads "
                 f"format {FORMAT}; upgrade mipt-qsvt"
             )
-        return self._json("run.json", "spec", "backend", "circuit_sha256", "versions")
+        return self.json("run.json", "spec", "backend", "circuit_sha256", "versions")
 
     def spec(self) -> Spec:
         return parse(self.manifest()["spec"], str(self.path / "run.json"))
@@ -53,14 +65,7 @@ class RunFolder:
             if self.path.exists() and not self.path.is_dir():
                 raise InputError(f"{self.path} is a file, not a folder")
             # Other files are welcome, but none that the run would overwrite or take for its own.
-            for name in (
-                "circuits",
-                "samples",
-                "exact",
-                "summary.csv",
-                "report.html",
-                "report.png",
-            ):
+            for name in _OWN:
                 if (self.path / name).exists() and not self.exists:
                     raise InputError(
                         f"{self.path} holds {name} but no run.json; choose another folder"
@@ -75,8 +80,8 @@ class RunFolder:
             )
 
     @contextmanager
-    def writing(self, spec: Spec, backend: str, circuit_sha256: str | None) -> Iterator[None]:
-        """Creates or reopens the folder, and keeps other runs out meanwhile."""
+    def locked(self) -> Iterator[None]:
+        """Keeps other runs out."""
         try:
             self.path.mkdir(parents=True, exist_ok=True)
             # The wait lets the workers of a killed run notice, and let go.
@@ -86,6 +91,12 @@ class RunFolder:
         except (PermissionError, NotADirectoryError, FileExistsError) as error:
             raise InputError(f"cannot write to {self.path}: {error.strerror}") from None
         with lock:
+            yield
+
+    @contextmanager
+    def writing(self, spec: Spec, backend: str, circuit_sha256: str | None) -> Iterator[None]:
+        """Creates or reopens the folder, and locks it."""
+        with self.locked():
             self.check(spec, backend, circuit_sha256)
             used = self.manifest()["versions"] if self.exists else []
             if (versions := _versions()) not in used:
@@ -103,8 +114,8 @@ class RunFolder:
         if not (self.path / f"circuits/{task.name}.about.json").exists():
             return None
         keys = [field.name for field in fields(Circuit)][1:]
-        about = self._json(f"circuits/{task.name}.about.json", *keys)
-        self._json(f"circuits/{task.name}.json", "cirq_type")
+        about = self.json(f"circuits/{task.name}.about.json", *keys)
+        self.json(f"circuits/{task.name}.json", "cirq_type")
         return Circuit(self._text(f"circuits/{task.name}.json"), *(about[key] for key in keys))
 
     def check_unstarted(self, task: Task) -> None:
@@ -121,7 +132,7 @@ class RunFolder:
 
     def exact(self, task: Task) -> dict[str, float] | None:
         name = f"exact/{task.name}.json"
-        return self._json(name) if (self.path / name).exists() else None
+        return self.json(name) if (self.path / name).exists() else None
 
     def add_exact(self, task: Task, values: Mapping[str, float]) -> None:
         self.write(f"exact/{task.name}.json", json.dumps(values))
@@ -129,25 +140,33 @@ class RunFolder:
     def samples(self, task: Task, circuit: Circuit, *, repair: bool = False) -> Iterator[Samples]:
         """The task's stored jobs. `repair` sets damaged ones aside, to be run again."""
         for path in sorted((self.path / "samples" / task.name).glob("[!.]*.parquet")):
-            content = path.read_bytes()
-            try:
-                samples = Samples.from_parquet(content)
-            except (pa.ArrowException, OSError, ValueError, LookupError, TypeError):
-                if not repair:
-                    raise InputError(
-                        f"{path} is damaged; restore it, or run the spec again to replace it"
-                    ) from None
-                kept = path.rename(path.with_suffix(".damaged"))
-                warnings.warn(f"{kept} was damaged; its job runs again", stacklevel=2)
-            else:
+            if (samples := self.read_samples(path)) is not None:
                 if samples.stamp != circuit.stamp:
                     raise InputError(
                         f"{path} is from another experiment; move it out of the folder"
                     )
                 yield samples
+            elif repair:
+                kept = path.rename(path.with_suffix(".damaged"))
+                warnings.warn(f"{kept} was damaged; its job is due again", stacklevel=2)
+            else:
+                raise InputError(
+                    f"{path} is damaged; restore it, or run the spec again to replace it"
+                )
 
-    def add_samples(self, task: Task, job: str, parquet: bytes) -> None:
-        self.write(f"samples/{task.name}/{job}.parquet", parquet)
+    def read_samples(self, path: Path) -> Samples | None:
+        """None for a damaged file."""
+        content = path.read_bytes()
+        try:
+            return Samples.from_parquet(content)
+        except (pa.ArrowException, OSError, ValueError, LookupError, TypeError):
+            return None
+
+    def sample_path(self, task: str, job: str) -> Path:
+        return self.path / "samples" / task / f"{job}.parquet"
+
+    def add_samples(self, task: str, job: str, parquet: bytes) -> None:
+        self.write(f"samples/{task}/{job}.parquet", parquet)
 
     def write(self, name: str, content: str | bytes) -> None:
         """All of the file or none of it, whenever the process or the machine stops."""
@@ -169,7 +188,7 @@ class RunFolder:
         except (FileNotFoundError, UnicodeDecodeError):
             raise InputError(f"{self.path / name} is missing or damaged; restore it") from None
 
-    def _json(self, name: str, *keys: str) -> dict[str, Any]:
+    def json(self, name: str, *keys: str) -> dict[str, Any]:
         try:
             data = json.loads(self._text(name))
         except json.JSONDecodeError:

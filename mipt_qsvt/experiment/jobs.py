@@ -32,6 +32,11 @@ class Setup:
     target: "Target | None" = None
     stamp: str = ""
 
+    @property
+    def key(self) -> str:
+        """A measurement key of its own, so that no other task's results can pass for this one's."""
+        return f"m{self.stamp}"
+
     def amplified(self, lowering: float = 1) -> Amplified:
         options = self.spec.amplification.model_dump(exclude={"sequence"})
         return design(self.hybrid, **options, lowering=lowering)
@@ -41,7 +46,7 @@ class Setup:
         prepared = self.amplified(lowering)
         qubits, program = data_qubits(prepared), prepared.program
         data = tuple(program.outputs[i] for i in qubits)
-        return _template(program, data, self.target, turned=True), qubits
+        return _template(program, data, self.target, self.key, turned=True), qubits
 
     def order(self, request: Request) -> tuple[Job, Ticket]:
         points, decoding = max(1, len(request.points)), np.zeros((0, 0), np.uint8)
@@ -49,12 +54,17 @@ class Setup:
         if request.round == DRAW:
             draw = drawing(self.hybrid)
             unpinned = self.target and replace(self.target, chain=())
-            circuit = _template(draw.program, draw.program.outputs, unpinned, turned=False).circuit
-            parameters, decoding = {}, draw.decoding
+            template = _template(
+                draw.program, draw.program.outputs, unpinned, self.key, turned=False
+            )
+            circuit, decoding = template.circuit, draw.decoding
+            parameters = template.parameters([()], bases)
         elif request.round == CALIBRATE:
             template, qubits = self.preparation()
             data = template.circuit.data
-            circuit = JobCircuit((cirq.Moment(templates.rotation("x").on_each(data)),), data, ())
+            circuit = JobCircuit(
+                (cirq.Moment(templates.rotation("x").on_each(data)),), data, (), self.key
+            )
             parameters = {"x": np.array([bit for _, bit in request.points], np.float32)}
             bases = np.zeros((points, len(data), 2), np.float32)
             bases[..., 0] = parameters["x"][:, None]
@@ -70,6 +80,8 @@ class Setup:
         widths = len(circuit.data), len(circuit.flag)
         return job, Ticket(
             job.id,
+            circuit.digest.hex()[:24],
+            circuit.key,
             self.stamp,
             request,
             qubits,
@@ -99,11 +111,11 @@ def data_qubits(prepared: Amplified) -> list[int]:
 
 
 def _template(
-    program: Program, data: tuple[cirq.Qid, ...], target: "Target | None", *, turned: bool
+    program: Program, data: tuple[cirq.Qid, ...], target: "Target | None", key: str, *, turned: bool
 ) -> Template:
     if target is None:
         return templates.logical(program, data, turned=turned)
     # Only here, because cirq-google takes a second to import.
     from mipt_qsvt.hardware.compiler import compile_program
 
-    return templates.native(compile_program(program, target), data, turned=turned)
+    return templates.native(compile_program(program, target), data, key, turned=turned)

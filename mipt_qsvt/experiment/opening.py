@@ -54,3 +54,8 @@ class Experiment:
                 if self.folder.circuit(task) is None:
                     self.folder.add_circuit(task, circuit)
             yield
+
+    def add_exact(self, circuits: Mapping[Task, Circuit]) -> None:
+        for task, circuit in circuits.items():
+            if self.folder.exact(task) is None:
+                self.folder.add_exact(task, work.exact(self.spec, task, circuit))

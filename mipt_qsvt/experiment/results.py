@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 from mipt_qsvt.analysis import ensemble
-from mipt_qsvt.analysis.purity import setting_purities, settings_needed
+from mipt_qsvt.analysis.purity import settings_needed
 from mipt_qsvt.analysis.report import csv, report_files
 from mipt_qsvt.errors import InputError
+from mipt_qsvt.experiment.estimation import TaskEstimate, counted, estimate
 from mipt_qsvt.experiment.folder import RunFolder
-from mipt_qsvt.experiment.protocol import Progress
+from mipt_qsvt.experiment.protocol import DRAW, Progress
 from mipt_qsvt.experiment.samples import Samples
 from mipt_qsvt.experiment.spec import Spec
 from mipt_qsvt.experiment.tasks import Circuit, Task, tasks
@@ -45,7 +46,7 @@ class Results:
         frames = []
         for task in tasks(spec):
             if (circuit := folder.circuit(task)) is not None:
-                for samples in _counted(folder, task, circuit, Progress(spec, circuit)):
+                for samples in counted(folder, task, circuit, Progress(spec, circuit)):
                     frame = samples.table().to_pandas()
                     frame["bits"] = _by_qubit(samples, circuit.qubits)
                     frames.append(
@@ -64,34 +65,23 @@ def analyze(folder: str | Path, *, report: bool = True) -> Results:
     rows, tables, unfinished, skewed = [], [], 0, 0
     for point, group in groupby(tasks(spec), key=lambda task: task.point):
         estimates, exact, labels, bits = [], [], {}, 0
-        usable = read = 0
         for task in group:
             if (circuit := run.circuit(task)) is None:
                 run.check_unstarted(task)
-                unfinished += 1
-                continue
-            subsystem = spec.subsystem(circuit.qubits)
-            labels = dict(point) or {"file": spec.circuit.file, "qubits": circuit.qubits}
-            labels["subsystem"] = " ".join(map(str, subsystem))
-            progress = Progress(spec, circuit)
-            settings = _settings(_counted(run, task, circuit, progress), subsystem)
-            unfinished += bool(progress.pending())
-            if progress.draws:
-                bits = len(subsystem)
-                table = ensemble.record_table(progress.draws, settings, bits)
-                certain = circuit.only_record is not None
-                estimates.append(ensemble.circuit_estimate(table, bits, certain=certain))
-                usable += table["settings"].sum()
-                read = max([read, *settings["qubits"][:1]])
+            found = circuit and estimate(run, spec, task, circuit)
+            unfinished += not (found and found.finished)
+            if circuit and found:
+                subsystem = spec.subsystem(circuit.qubits)
+                labels = dict(point) or {"file": spec.circuit.file, "qubits": circuit.qubits}
+                labels["subsystem"], bits = " ".join(map(str, subsystem)), len(subsystem)
+                estimates.append(found)
                 exact.append(run.exact(task) or {})
-                tables.append(_labelled(table, task, circuit, labels))
-        if 0 < usable < settings_needed(read):
-            skewed = max(skewed, settings_needed(read))
+                tables.append(_labelled(found.records, task, circuit, labels))
         if estimates:
-            known = {
-                name: float(np.mean([e[name] for e in exact])) for name in exact[0] if all(exact)
-            }
-            rows += [labels | row for row in ensemble.summary_rows(estimates, bits, known)]
+            rows += [labels | row for row in _point_rows(estimates, exact, bits)]
+            needed = settings_needed(max(found.read for found in estimates))
+            if 0 < sum(found.records["settings"].sum() for found in estimates) < needed:
+                skewed = max(skewed, needed)
     if not rows:
         raise InputError(f"{run.path} holds no shots yet; run its spec first")
     summary, records = pd.DataFrame(rows), pd.concat(tables, ignore_index=True)
@@ -103,33 +93,23 @@ def analyze(folder: str | Path, *, report: bool = True) -> Results:
     return Results(run.path, summary, records, notes)
 
 
-def _counted(
-    folder: RunFolder, task: Task, circuit: Circuit, progress: Progress
-) -> Iterator[Samples]:
-    """The task's samples. A copy of a file that is there already counts once."""
-    return filter(progress.add, folder.samples(task, circuit))
-
-
-def _settings(jobs: Iterator[Samples], subsystem: list[int]) -> pd.DataFrame:
-    rows: list[tuple[Any, ...]] = []
-    for samples in jobs:
-        if samples.round > 1:
-            columns = [i for i, qubit in enumerate(samples.qubits) if qubit in subsystem]
-            flagged = samples.flagged
-            points, shots = flagged.shape
-            rows += zip(
-                samples.records,
-                [samples.round] * points,
-                samples.settings.tolist(),
-                [len(columns)] * points,
-                [shots] * points,
-                flagged.sum(axis=1).tolist(),
-                setting_purities(samples.data[..., columns], flagged).tolist(),
-                strict=True,
-            )
-    # Sorted, so that sums do not depend on the order in which files are found.
-    names = ["record", "round", "setting", "qubits", "shots", "flagged", "purity"]
-    return pd.DataFrame(sorted(rows), columns=names)
+def _point_rows(
+    estimates: list[TaskEstimate], exact: list[dict[str, float]], bits: int
+) -> list[dict[str, Any]]:
+    known = {name: float(np.mean([e[name] for e in exact])) for name in exact[0] if all(exact)}
+    rows = ensemble.summary_rows([found.raw for found in estimates], bits, known)
+    if not (mitigated := [found.mitigated for found in estimates if found.mitigated]):
+        return rows
+    # Leaving out the noisiest circuits would bias the mean, so one weak signal voids it.
+    resolved = [found for found in estimates if found.records["resolved"].any()]
+    weak = any(found.records["mitigated"].isna().all() for found in resolved)
+    signal = float(np.mean([found.signal for found in resolved] or [np.nan]))
+    for i, other in enumerate(ensemble.summary_rows(mitigated, bits, {})):
+        values = (np.nan, np.nan) if weak else (other["estimate"], other["stderr"])
+        front = {name: rows[i][name] for name in ("observable", "estimate", "stderr")}
+        front |= dict(zip(("mitigated", "mitigated_stderr"), values, strict=True))
+        rows[i] = front | rows[i] | {"signal": signal}
+    return rows
 
 
 def _labelled(
@@ -142,7 +122,7 @@ def _labelled(
 
 def _by_qubit(samples: Samples, qubits: int) -> np.ndarray:
     """Bit strings in which character i is qubit i, and "-" is a qubit that was not read."""
-    if samples.round == 1:
+    if samples.round == DRAW:
         return np.full(len(samples.records), "-" * qubits)
     text = np.full((samples.flagged.size, qubits), ord("-"), np.uint8)
     text[:, samples.qubits] = samples.data.reshape(len(text), -1) + ord("0")
@@ -163,6 +143,12 @@ def _notes(spec: Spec, summary: pd.DataFrame, unfinished: int, skewed: int) -> I
         yield (
             "Some purities are too noisy to take a logarithm of, so an entropy has a bias_bound "
             "above its error. Raise settings or shots."
+        )
+    if "mitigated" in purity and (purity["mitigated"].isna() & purity["estimate"].notna()).any():
+        yield (
+            "Warning: the signal is too weak to mitigate, or the readout is not calibrated yet, so "
+            "only the raw estimate is given, and it includes the noise. Use fewer qubits or a "
+            "lower degree, or more settings and shots."
         )
     if skewed:
         yield (

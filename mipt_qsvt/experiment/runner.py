@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from mipt_qsvt.backends import memory
 from mipt_qsvt.backends.job import Backend
 from mipt_qsvt.backends.qsim import QsimBackend
-from mipt_qsvt.errors import one_of, whole_number
+from mipt_qsvt.errors import InputError, one_of, whole_number
 from mipt_qsvt.experiment import pool, work
 from mipt_qsvt.experiment.devices import target_of
 from mipt_qsvt.experiment.folder import RunFolder
@@ -79,6 +79,8 @@ def run(
 
 def _simulator(name: str) -> "tuple[QsimBackend | VirtualBackend, str | None]":
     """The backend, and the device that it stands for."""
+    if name == "engine":
+        raise InputError("Quantum Engine needs more options: call run_on_engine")
     if one_of("backend", name, BACKENDS) == "qsim":
         return QsimBackend(), None
     from mipt_qsvt.backends.virtual import VirtualBackend
@@ -123,7 +125,7 @@ class _TaskRun:
             self.ready.append((job, self.store))
 
     def store(self, result: tuple[str, bytes]) -> None:
-        self.folder.add_samples(self.task, *result)
+        self.folder.add_samples(self.task.name, *result)
         self.progress.add(Samples.from_parquet(result[1]))
         self.fraction += self.per_job
         self.outstanding -= 1

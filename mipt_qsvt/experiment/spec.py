@@ -1,6 +1,5 @@
 """The experiment as its author writes it."""
 
-import codecs
 import difflib
 import os
 import tomllib
@@ -20,8 +19,8 @@ from pydantic import (
 )
 
 from mipt_qsvt.errors import InputError, brief
+from mipt_qsvt.experiment.text import read_text
 
-MAX_FILE_BYTES = 50_000_000
 MAX_TASKS = 100_000
 
 T = TypeVar("T")
@@ -214,32 +213,6 @@ def differences(old: Mapping[str, Any], new: Mapping[str, Any], prefix: str = ""
         elif before != after:
             was, now = ("not set" if value is None else brief(value) for value in (before, after))
             yield f"{prefix}{key}: {was} in the folder, {now} now"
-
-
-def read_text(path: Path) -> str:
-    """A user's file, in UTF-8 or in whatever its byte-order mark declares."""
-    try:
-        with path.open("rb") as file:
-            raw = file.read(MAX_FILE_BYTES + 1)
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
-    if len(raw) > MAX_FILE_BYTES:
-        raise InputError(f"{path} is larger than the limit of {MAX_FILE_BYTES // 10**6} MB")
-    encoding = "utf-8-sig"
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = raw[: error.start].count(b"\n") + 1
-        raise InputError(f"{path}, line {line}, is not UTF-8 text; save it as UTF-8") from None
-    if "\0" in text:
-        raise InputError(f"{path} is not UTF-8 text; save it as UTF-8")
-    if not text.strip():
-        raise InputError(f"{path} is empty")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _suggestion(key: str, section: type[BaseModel]) -> str:

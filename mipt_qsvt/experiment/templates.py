@@ -61,7 +61,9 @@ def logical(program: Program, data: tuple[cirq.Qid, ...], *, turned: bool = True
 
 
 @lru_cache(maxsize=8)
-def native(compiled: "Schedule", data: tuple[cirq.Qid, ...], *, turned: bool = True) -> Template:
+def native(
+    compiled: "Schedule", data: tuple[cirq.Qid, ...], key: str, *, turned: bool = True
+) -> Template:
     """On a device. Without `turned` there is no flag either: every shot counts."""
     from mipt_qsvt.hardware.ops import entries_of
     from mipt_qsvt.hardware.schedule import exponents, matrices, phased_xz
@@ -70,8 +72,10 @@ def native(compiled: "Schedule", data: tuple[cirq.Qid, ...], *, turned: bool = T
     cells = [layout.ends[qubit] for qubit in data]
     flag = layout.flag if turned else ()
     closing = {cell: compiled.closing.get(cell, ()) for cell in (*cells, *flag)}
-    # The basis merges into the last gate.
-    open_ = [c for c, slot in closing.items() if entries_of(slot) or (turned and c in cells)]
+    # The basis merges into the last gate. Without one, a gate gets symbols all the same: an empty
+    # sweep that has been through JSON no longer serialises.
+    varied = cells if turned else cells[:1]
+    open_ = [c for c, slot in closing.items() if entries_of(slot) or c in varied]
     same = [cell for cell, slot in closing.items() if slot and cell not in open_]
     slots = [*inner, *(closing[cell] for cell in open_)]
     gates = [rotation(f"x{i}", f"a{i}", f"z{i}") for i in range(len(slots))]
@@ -91,8 +95,8 @@ def native(compiled: "Schedule", data: tuple[cirq.Qid, ...], *, turned: bool = T
             for name, column in zip("xza", columns, strict=True)
         }
 
-    read = (tuple(layout.qubits[cell] for cell in side) for side in (cells, flag))
-    return Template(JobCircuit(tuple(body), *read), values)
+    read, flags = (tuple(layout.qubits[cell] for cell in side) for side in (cells, flag))
+    return Template(JobCircuit(tuple(body), read, flags, key), values)
 
 
 def rotation(x: str, axis: str | None = None, z: str | None = None) -> cirq.Gate:

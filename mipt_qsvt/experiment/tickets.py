@@ -15,6 +15,7 @@ class Ticket:
     """Enough to check a job's results and turn them into samples, without compiling again.
 
     Attributes:
+        program: A hash of the job's circuit, whose measurement key is `key`.
         qubits: The hybrid circuit's qubit behind each data bit; empty when records are drawn.
         places: The device's qubit behind each data bit, as "row_column"; empty without a device.
         data: The number of data bits, which come before the `flag` bits.
@@ -23,6 +24,8 @@ class Ticket:
     """
 
     job: str
+    program: str
+    key: str
     stamp: str
     request: Request
     qubits: list[int]

@@ -1,0 +1,136 @@
+"""An experiment on a processor of Quantum Engine."""
+
+import hashlib
+import json
+import secrets
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+import cirq
+import cirq_google
+import pandas as pd
+
+from mipt_qsvt.backends import limits
+from mipt_qsvt.backends.engine import Configuration, Service
+from mipt_qsvt.errors import InputError, whole_number
+from mipt_qsvt.experiment.devices import target_of
+from mipt_qsvt.experiment.folder import RunFolder
+from mipt_qsvt.experiment.opening import Experiment
+from mipt_qsvt.experiment.outbox import Outbox, manifest
+from mipt_qsvt.experiment.results import Results, analyze
+from mipt_qsvt.experiment.spec import Spec, SpecLike
+from mipt_qsvt.experiment.submissions import Courier, Patience
+from mipt_qsvt.hardware import chip
+from mipt_qsvt.hardware.compiler import Target
+
+_SETUP = "engine/setup.json"
+
+
+def run_on_engine(
+    spec: SpecLike,
+    out: str | Path,
+    *,
+    project: str,
+    processor: str,
+    confirm: bool | Callable[[pd.DataFrame], bool],
+    config: str = "",
+    run_name: str = "",
+    snapshot_id: str = "",
+    max_shots: int | None = None,
+    in_flight: int = 20,
+    timeout: float = 3600,
+    wait: bool = True,
+    progress: Callable[[int], None] | None = None,
+) -> Results | None:
+    """Runs an experiment on Quantum Engine, or resumes it, and analyses it. This spends money.
+
+    Args:
+        spec: A TOML file, or the same content as a dict.
+        out: The run folder.
+        project: The Google Cloud project.
+        processor: The processor's id.
+        confirm: True to go ahead, or a function that is asked before each round. It gets a row
+            per job, with its `shots` and estimated `seconds`.
+        config: The device config; by default the processor's own.
+        run_name: The calibration run that the config belongs to.
+        snapshot_id: The config's snapshot, instead of `run_name`.
+        max_shots: The most shots to submit over the folder's life, failed attempts included.
+        in_flight: The most jobs to have on the server at once.
+        timeout: The seconds to wait. The jobs go on afterwards, and a later call collects them.
+        wait: False collects what is done, submits what is due, and returns.
+        progress: Called with the number of the round's jobs that are still out.
+
+    Returns:
+        None if jobs are still out, or if a round was declined.
+
+    Raises:
+        InputError: Also for missing credentials, and for a round that the budget cannot cover.
+        OSError: For a job that failed, or a `TimeoutError`.
+    """
+    if run_name and snapshot_id:
+        raise InputError("give a run name or a snapshot id, not both")
+    if not (project and processor and isinstance(project, str) and isinstance(processor, str)):
+        raise InputError("Quantum Engine needs a project and a processor")
+    if not (isinstance(confirm, bool) or callable(confirm)):
+        raise InputError(f"confirm must be True, False or a function, not {confirm!r}")
+    if not (isinstance(timeout, int | float) and timeout >= 0):
+        raise InputError(f"timeout must be a number of seconds, not {timeout!r}")
+    in_flight = whole_number("in_flight", in_flight, 1)
+    max_shots = None if max_shots is None else whole_number("max_shots", max_shots, 0)
+    opened = Experiment.read(spec, out, f"engine:{project}/{processor}")
+    folder, service, patience = (
+        opened.folder,
+        Service.connect(project, processor),
+        Patience(timeout),
+    )
+    now = patience.insist(lambda: service.configuration(config, run_name, snapshot_id))
+    description = cirq.to_json({"device": now.device, "calibration": now.calibration}, indent=None)
+    current = f"calibrations/{hashlib.sha256(description.encode()).hexdigest()[:16]}.json"
+    target = _target(opened.spec, folder, now, processor)
+    # One process: gRPC's threads do not survive a fork.
+    circuits, _ = opened.prepare(target, None, 1)
+
+    with opened.writing(circuits):
+        folder.write(current, description)
+        if not (folder.path / _SETUP).exists():
+            setup = {"prefix": f"mq-{secrets.token_hex(8)}", "compiled_for": current}
+            folder.write(_SETUP, json.dumps(setup))
+        outbox, prefix = Outbox(folder, "engine/jobs"), folder.json(_SETUP, "prefix")["prefix"]
+        courier = Courier(
+            service, outbox, prefix, (now.selector, current), max_shots, in_flight, patience
+        )
+        report = progress or (lambda _: None)
+        while due := outbox.fill(opened.spec, circuits, target):
+            new = list(filter(courier.needs_consent, due))
+            # What is paid for comes in first, whatever becomes of the rest.
+            agreed = [parcel for parcel in due if parcel not in new]
+            if not agreed:
+                courier.check_budget(new)
+                for parcel in {parcel.ticket.program: parcel for parcel in new}.values():
+                    limits.check_gates(outbox.content(parcel)["circuit"], now.device)
+                if not (confirm(manifest(new)) if callable(confirm) else confirm):
+                    return None
+                for parcel in new:
+                    courier.enrol(parcel)
+            if courier.deliver(agreed or new, wait, report):
+                return None
+        opened.add_exact(circuits)
+        return analyze(out)
+
+
+def _target(spec: Spec, folder: RunFolder, now: Configuration, name: str) -> Target:
+    """Every round is compiled for the first round's calibration, so all use the same qubits."""
+    device, calibration = now.device, now.calibration
+    if (folder.path / _SETUP).exists():
+        stored = folder.json(_SETUP, "compiled_for")["compiled_for"]
+        first = cirq.read_json(json_text=json.dumps(folder.json(stored, "device", "calibration")))
+        device, calibration = first["device"], first["calibration"]
+    usable: cirq_google.Calibration | None = calibration
+    try:
+        chip.load(device, calibration, name)
+    except InputError as error:
+        chip.load(device, None, name)
+        warnings.warn(f"{error}, so its qubits are chosen blindly", stacklevel=3)
+        usable = None
+    return target_of(spec, device, usable, name)

@@ -1,0 +1,103 @@
+"""Results that come back from elsewhere, checked against their job's ticket."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import cirq
+import cirq_google
+import numpy as np
+
+from mipt_qsvt.errors import InputError, brief
+from mipt_qsvt.experiment import counts
+from mipt_qsvt.experiment.text import read_text
+from mipt_qsvt.experiment.tickets import Ticket
+
+MAX_RESULT_BYTES = 500_000_000
+_FLOAT32 = 1e-5
+_KINDS = {"Result", "ResultDict", "TrialResult", "ParamResolver"}
+
+
+def read(path: Path, ticket: Ticket) -> tuple[np.ndarray, dict[str, Any]]:
+    """bits[point, shot, qubit], and where they came from."""
+    text = read_text(path, MAX_RESULT_BYTES)
+    source: dict[str, Any] = {"file": path.name}
+    try:
+        if ".json" not in path.name.lower() and not text.lstrip().startswith(("[", "{")):
+            return counts.read(text, ticket.job, ticket.shape), source
+        results = _results(text)
+        if ids := sorted({str(r.job_id) for r in results if hasattr(r, "job_id")}):
+            source["job_id"] = " ".join(ids)
+        return bits_of(results, ticket), source
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def bits_of(results: Sequence[cirq.Result], ticket: Ticket) -> np.ndarray:
+    points, shots, width = ticket.shape
+    for result in results:
+        if list(result.records) != [ticket.key]:
+            raise InputError(
+                f"the measurement keys are {brief(list(result.records))}, but the job's one key is "
+                f"{ticket.key!r}; these results are for another job or a changed circuit"
+            )
+    if len(results) != points:
+        cause = "it is cut short" if len(results) < points else "it is for another job"
+        raise InputError(f"it has {len(results)} sweep points and the job has {points}; {cause}")
+    bits = np.zeros(ticket.shape, np.uint8)
+    for point, result in enumerate(results):
+        _check_parameters(result.params, ticket, point)
+        found = np.asarray(result.records[ticket.key])
+        if found.shape[1:] != (1, width):
+            size = int(np.prod(found.shape[1:]))
+            raise InputError(f"the width at point {point} is {size} bits, and the job's is {width}")
+        if len(found) != shots:
+            cause = "; it is cut short" * (len(found) < shots)
+            raise InputError(f"point {point} has {len(found)} shots and the job has {shots}{cause}")
+        if not ((found == 0) | (found == 1)).all():
+            raise InputError(f"point {point} has a reading other than 0 or 1")
+        bits[point] = found[:, 0]
+    return bits
+
+
+def _check_parameters(resolver: cirq.ParamResolver, ticket: Ticket, point: int) -> None:
+    given: dict[str, Any] = {str(name): value for name, value in resolver.param_dict.items()}
+    if odd := sorted(given.keys() ^ set(ticket.symbols)):
+        raise InputError(
+            f"the parameters at point {point} are not the job's: {brief(odd[0])} is "
+            f"{'unknown' if odd[0] in given else 'missing'}"
+        )
+    for name, wanted in zip(ticket.symbols, ticket.values[:, point].tolist(), strict=True):
+        if not (isinstance(given[name], int | float) and abs(given[name] - wanted) <= _FLOAT32):
+            raise InputError(
+                f"the parameter {name} at point {point} is {brief(given[name])}, and the job's is "
+                f"{wanted:.6g}; these results are for another job, or out of order"
+            )
+
+
+def _results(text: str) -> list[cirq.Result]:
+    def resolve(kind: str) -> Any:
+        if kind == "cirq.google.EngineResult":
+            return cirq_google.EngineResult
+        if kind == "sympy.Symbol":
+            return lambda name: name
+        if kind in _KINDS:
+            return next(filter(None, (resolver(kind) for resolver in cirq.DEFAULT_RESOLVERS)))
+        raise InputError(f"it holds a {brief(kind)}, so it is not a file of results")
+
+    try:
+        found = cirq.read_json(json_text=text, resolvers=[resolve])  # type: ignore[list-item]
+    except InputError:
+        raise
+    except json.JSONDecodeError as error:
+        raise InputError(f"it is cut short, or not JSON: {error}") from None
+    except Exception as error:  # Cirq passes the fields to constructors, which may raise anything
+        raise InputError(f"its results are damaged or cut short: {brief(error)}") from None
+    # run gives one result, run_sweep a list, and run_batch a list of lists.
+    while isinstance(found, list) and len(found) == 1:
+        found = found[0]
+    found = found if isinstance(found, list) else [found]
+    if not all(isinstance(result, cirq.Result) for result in found):
+        raise InputError("it does not hold a list of cirq.Result")
+    return found

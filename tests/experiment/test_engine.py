@@ -1,0 +1,251 @@
+import asyncio
+import json
+from collections import Counter
+from itertools import count
+
+import cirq
+import numpy as np
+import pytest
+from click.testing import CliRunner
+from google.api_core import exceptions
+from google.auth.exceptions import DefaultCredentialsError
+
+import mipt_qsvt as mq
+from mipt_qsvt.backends import engine
+from mipt_qsvt.cli import main
+from mipt_qsvt.experiment import protocol, submissions
+from mipt_qsvt.experiment.folder import RunFolder
+from tests.service import FakeService
+
+CLIENT = "cirq_google.cloud.quantum.QuantumEngineServiceAsyncClient"
+SHOTS = 40 + 2 * 100 + 2 * 4 * 32  # the draws, the readout calibration, and two records
+
+
+class Killed(BaseException):
+    pass
+
+
+@pytest.fixture
+def service(monkeypatch):
+    fake = FakeService()
+    monkeypatch.setattr(CLIENT, lambda **_: fake)
+    monkeypatch.setattr(submissions, "FIRST_PAUSE", 0.001)
+    monkeypatch.setattr(protocol, "_SHOTS_PER_JOB", 128)  # a job for each record
+    monkeypatch.setattr("mipt_qsvt.experiment.results.report_files", lambda *_: {})
+    return fake
+
+
+@pytest.fixture
+def spec(tmp_path):
+    a, b = cirq.LineQubit.range(2)
+    cirq.to_json(cirq.Circuit(cirq.H(a), cirq.CNOT(a, b), cirq.measure(a)), tmp_path / "c.json")
+    path = tmp_path / "spec.toml"
+    path.write_text(
+        '[circuit]\nfile = "c.json"\n[sampling]\nrecords = 40\nsettings = 4\nshots = 32\n'
+        "[hardware]\ncalibration_shots = 100\n"
+    )
+    return path
+
+
+def run(spec, name="run", **options):
+    options = {"project": "lab", "processor": "chip", "confirm": True, "timeout": 20} | options
+    return mq.run_on_engine(spec, spec.parent / name, **options)
+
+
+def assert_exactly_once(service, results):
+    """The folder holds the shots of every job that succeeded, and no job succeeded twice."""
+    folder = RunFolder(results.folder)
+    stored = [folder.read_samples(path) for path in folder.path.glob("samples/*/*.parquet")]
+    names = ["projects/lab/programs/{program_id}/jobs/{job_id}".format(**s.source) for s in stored]
+    assert sorted(names) == sorted(service.results)
+    assert set(Counter(name.rsplit("/")[-1][:32] for name in service.results).values()) == {1}
+    for samples, name in zip(stored, names, strict=True):
+        sent = np.concatenate(
+            [next(iter(r.measurements.values())) for r in service.results[name][0]]
+        )
+        kept = np.concatenate([samples.data, samples.flag], axis=-1)
+        assert np.array_equal(kept.reshape(sent.shape), sent)
+    assert len(results.shots) == SHOTS
+    assert not any("unfinished" in note for note in results.notes)
+
+
+def test_a_run_stores_its_ids_and_calibration(service, spec):
+    asked = []
+    service.__init__("willow_pink")
+    results = run(spec, confirm=lambda jobs: asked.append(jobs) is None)
+    assert_exactly_once(service, results)
+    assert [jobs["shots"].sum() for jobs in asked] == [40, SHOTS - 40]
+    assert len(service.programs) == 3
+    folder = RunFolder(results.folder)
+    source = folder.read_samples(next(folder.path.glob("samples/*/*.parquet"))).source
+    assert cirq.read_json(folder.path / source["calibration"])["calibration"] == service.calibration
+    assert source["snapshot_id"] == "snap"
+    assert_exactly_once(service, run(spec, confirm=False))
+
+
+def test_another_folder_never_gets_the_old_shots(service, spec):
+    run(spec)
+    before = len(service.jobs)
+    run(spec, "second")
+    assert len(service.jobs) == 2 * before
+
+
+@pytest.mark.parametrize(
+    ("when", "call", "fault"),
+    [
+        ("before", "create_quantum_job", exceptions.ResourceExhausted("quota")),
+        ("before", "create_quantum_job", exceptions.ServiceUnavailable("never arrived")),
+        ("after", "create_quantum_job", exceptions.ServiceUnavailable("reply lost")),
+        ("after", "create_quantum_program", ConnectionResetError("dropped")),
+        ("before", "get_quantum_job", exceptions.DeadlineExceeded("slow")),
+        ("before", "get_quantum_job", exceptions.NotFound("not visible yet")),
+        ("after", "get_quantum_result", exceptions.InternalServerError("dropped")),
+        ("before", "get_quantum_processor", exceptions.ServiceUnavailable("down")),
+    ],
+)
+def test_passing_faults_cost_nothing(service, spec, when, call, fault):
+    getattr(service, when)[call] += [fault, fault, None, fault]
+    assert_exactly_once(service, run(spec))
+    assert len(service.jobs) == 4 and len(getattr(service, when)[call]) < 3
+
+
+def test_pauses_grow_while_the_quota_is_spent(service, spec, monkeypatch):
+    pauses = []
+    monkeypatch.setattr(submissions.time, "sleep", pauses.append)
+    service.before["create_quantum_job"] += 4 * [exceptions.ResourceExhausted("quota")]
+    run(spec)
+    assert pauses[:4] == [0.001, 0.002, 0.004, 0.008]
+
+
+def test_only_some_failures_are_tried_again(service, spec):
+    service.failures = ["SYSTEM_ERROR", "SCHEDULING_EXPIRED", None, "INVALID_PROGRAM"]
+    with pytest.raises(OSError, match="INVALID_PROGRAM: the fridge is warm"):
+        run(spec)
+    assert len(service.jobs) == 6
+    assert len(list((spec.parent / "run").glob("samples/*/*"))) == 3  # the rest was collected
+    assert run(spec, confirm=False) is None and len(service.jobs) == 6
+    assert_exactly_once(service, run(spec))
+
+
+def test_retries_end(service, spec):
+    service.failures = 10 * ["SYSTEM_ERROR"]
+    with pytest.raises(OSError, match="SYSTEM_ERROR"):
+        run(spec)
+    assert len(service.jobs) == 3
+
+
+def test_a_kill_before_or_after_any_write_or_submission(service, spec, monkeypatch):
+    steps = {"left": 0}
+
+    def tick():
+        steps["left"] -= 1
+        if steps["left"] == 0:
+            raise Killed
+
+    def mortal(function):
+        def call(*args):
+            tick()
+            function(*args)
+            tick()
+
+        return call
+
+    monkeypatch.setattr(RunFolder, "write", mortal(RunFolder.write))
+    monkeypatch.setattr(engine, "_unless_there", mortal(engine._unless_there))
+    for step in count(1):
+        service.__init__()
+        service.failures, steps["left"] = [None, "SYSTEM_ERROR"], step
+        try:
+            run(spec, str(step))
+        except Killed:
+            assert_exactly_once(service, run(spec, str(step)))
+        else:
+            break
+    assert step > 60
+
+
+def test_damaged_shots_are_fetched_again_and_not_bought_again(service, spec):
+    run(spec)
+    for path in (spec.parent / "run").glob("samples/*/*.parquet"):
+        path.write_bytes(b"")
+    with pytest.warns(UserWarning, match="damaged"):
+        assert_exactly_once(service, run(spec))
+
+
+def test_jobs_in_flight_are_limited(service, spec):
+    service.polls_needed = 3
+    assert_exactly_once(service, run(spec, in_flight=2))
+    assert service.most_running == 2
+
+
+def test_the_budget_holds_across_calls_and_attempts(service, spec):
+    service.failures = ["SYSTEM_ERROR"]
+    for _ in range(2):
+        with pytest.raises(mq.InputError, match=f"Raise it to {SHOTS + 40}"):
+            run(spec, max_shots=SHOTS)
+    assert len(service.jobs) == 2
+    assert_exactly_once(service, run(spec, max_shots=SHOTS + 40))
+
+
+def test_a_timeout_loses_nothing(service, spec, monkeypatch):
+    service.polls_needed = 10**9
+    with pytest.raises(TimeoutError, match="waiting for 1 job"):
+        run(spec, timeout=0)
+    service.polls_needed = 0
+    with monkeypatch.context() as patch, pytest.raises(TimeoutError, match="did not answer"):
+        patch.setattr(engine, "CALL_SECONDS", 0.5)
+        patch.setattr(
+            FakeService, "get_quantum_processor", lambda *_: asyncio.sleep(2), raising=False
+        )
+        run(spec, timeout=0)
+    assert_exactly_once(service, run(spec))
+
+
+def test_later_rounds_keep_their_qubits_when_the_calibration_drifts(service, spec):
+    run(spec, wait=False)
+    first = json.loads((spec.parent / "run/engine/setup.json").read_text())["compiled_for"]
+    service.calibration = type(service.calibration)(metrics={})
+    results = run(spec)
+    assert_exactly_once(service, results)
+    folder = RunFolder(results.folder)
+    stored = [folder.read_samples(path) for path in folder.path.glob("samples/*/*.parquet")]
+    assert {s.round for s in stored if s.source["calibration"] == first} == {1}
+    with pytest.warns(UserWarning, match="chosen blindly"):
+        run(spec, "blind")
+
+
+def cli(spec, *options, answers=None):
+    command = ["run", str(spec), "--out", str(spec.parent / "run"), "--backend", "engine", *options]
+    return CliRunner().invoke(main, command, input=answers, catch_exceptions=False)
+
+
+def test_the_command_asks_and_can_return_at_once(service, spec):
+    where = "--project", "lab", "--processor", "chip"
+    for answers in ("n\n", ""):
+        declined = cli(spec, *where, answers=answers)
+        assert declined.exit_code == 1 and "1 job(s), 40 shots, about" in declined.output
+        assert not service.programs
+    assert "still out" in cli(spec, *where, "--no-wait", answers="y\n").output
+    assert len(service.jobs) == 1
+    assert "still out" in cli(spec, *where, "--no-wait", "--yes").output
+    assert "mitigated" in cli(spec, *where, "--no-wait").output
+    assert_exactly_once(service, mq.analyze(spec.parent / "run"))
+
+
+def test_what_is_missing_is_named(service, spec, monkeypatch):
+    def anonymous(**_):
+        raise DefaultCredentialsError
+
+    for options, message in (
+        (["--project", "lab"], "needs --processor"),
+        (["--project", "lab", "--processor", "other"], "cannot use the processor other"),
+        (["--project", "lab", "--processor", "chip", "--config", "x"], "no device config x"),
+    ):
+        result = cli(spec, *options)
+        assert result.exit_code == 2 and message in result.output
+    monkeypatch.setattr(CLIENT, anonymous)
+    result = cli(spec, "--project", "lab", "--processor", "chip")
+    assert (
+        result.exit_code == 2 and result.output.count("\n") == 1 and "gcloud auth" in result.output
+    )
+    assert not (spec.parent / "run").exists()

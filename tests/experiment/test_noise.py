@@ -1,0 +1,76 @@
+import cirq
+import numpy as np
+import pytest
+
+import mipt_qsvt as mq
+from mipt_qsvt.analysis import mitigation, purity
+from tests import oracle
+
+
+def noisy(spec, out, device="willow_pink"):
+    return mq.run(spec, out, backend=f"virtual:{device}", workers=1, report=False)
+
+
+def test_amplification_flags_more_and_mitigation_recovers_the_purity(tmp_path):
+    sampling = {"records": 4000, "settings": 400}
+    plain, amplified = (
+        noisy(
+            oracle.case_spec("small", amplification={"degree": degree}, sampling=sampling),
+            tmp_path / str(degree),
+        ).summary.iloc[0]
+        for degree in (1, "auto")
+    )
+    assert amplified["flag_rate"] > 2.5 * plain["flag_rate"]
+    exact = oracle.EXPECTED["small"]["ensemble_purity"]
+    assert abs(amplified["mitigated"] - exact) < 3 * amplified["mitigated_stderr"] < 0.04
+    assert amplified["estimate"] < exact - 3 * amplified["stderr"]
+
+
+def test_mitigation_never_reads_the_exact_value(tmp_path):
+    results = noisy(oracle.case_spec("small", amplification={"degree": 3}), tmp_path)
+    (tmp_path / "exact/circuit.json").unlink()
+    again = mq.analyze(tmp_path).summary
+    assert again["exact"].isna().all() and again["mitigated"].equals(results.summary["mitigated"])
+
+
+def test_a_weak_signal_is_not_mitigated(tmp_path):
+    circuit = {"qubits": 4, "depth": 80, "rate": 0, "realizations": 1}
+    results = noisy({"circuit": circuit}, tmp_path, "weber")
+    assert results.summary["mitigated"].isna().all() and results.summary["estimate"].notna().all()
+    assert any("too weak to mitigate" in note for note in results.notes)
+
+
+def test_impossible_records_are_drawn_and_do_little_harm(tmp_path):
+    a, b, c, d = cirq.LineQubit.range(4)
+    copies = [cirq.H(c), cirq.CNOT(c, d), cirq.CNOT(c, b), cirq.H(a), cirq.CZ(a, b), cirq.H(b)]
+    circuit = cirq.Circuit(copies, cirq.CZ(a, b), cirq.measure(c, d))
+    cirq.to_json(circuit, tmp_path / "c.json")
+    spec = {
+        "circuit": {"file": tmp_path / "c.json"},
+        "observable": {"subsystem": [0]},
+        "sampling": {"records": 2000, "settings": 300},
+    }
+    results = noisy(spec, tmp_path / "run")
+    assert 0 < results.records.set_index("record").loc[["01", "10"], "weight"].sum() < 0.05
+    row = results.summary.iloc[0]
+    assert row["exact"] == pytest.approx(0.5)
+    assert abs(row["mitigated"] - 0.5) < 3 * row["mitigated_stderr"] + row["bias_bound"] + 0.025
+
+
+@pytest.mark.parametrize(("qubits", "shots"), [(2, 100), (5, 6)])  # by histogram, and by pairs
+def test_readout_errors_are_undone(qubits, shots):
+    rng = np.random.default_rng(0)
+    wrong = rng.uniform(0.02, 0.15, (2, qubits))
+
+    def misread(bits):
+        return bits ^ (rng.random(bits.shape) < np.where(bits, wrong[1], wrong[0]))
+
+    kernels = mitigation.readout_kernels(misread(np.indices((2, 10**6, qubits))[0]))
+    # A pure product state along random axes.
+    bits = misread(rng.random((30_000, shots, qubits)) < rng.random((30_000, 1, qubits))).astype(
+        np.uint8
+    )
+    flagged = np.ones(bits.shape[:2], bool)
+    raw, corrected = (purity.setting_purities(bits, flagged, k) for k in (None, kernels))
+    error = corrected.std() / len(corrected) ** 0.5
+    assert abs(corrected.mean() - 1) < 3 * error < 1 - raw.mean()
