@@ -1,13 +1,16 @@
 """Entanglement in monitored quantum circuits, without post-selection.
 
-The names in `__all__` are the public interface. Every submodule is private.
+The names in `__all__` are the public interface. Every other submodule is private.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from mipt_qsvt import theory
     from mipt_qsvt.algorithms.amplify import amplify
+    from mipt_qsvt.algorithms.decoders import decoder
+    from mipt_qsvt.algorithms.mixed import amplify_mixed, singular_value_transform
     from mipt_qsvt.analysis.estimate import Estimate
     from mipt_qsvt.analysis.purity import randomized_purity
     from mipt_qsvt.circuits.brickwork import brickwork
@@ -21,6 +24,13 @@ if TYPE_CHECKING:
     from mipt_qsvt.experiment.validation import validate
     from mipt_qsvt.hardware.compiler import compile_for
     from mipt_qsvt.qsvt.heralded import HeraldedCircuit
+    from mipt_qsvt.qsvt.phases import qsvt_phases
+    from mipt_qsvt.qsvt.polynomials import (
+        grover_polynomial,
+        inverse_polynomial,
+        linear_polynomial,
+        sign_polynomial,
+    )
 
 __version__ = "0.1.0"
 
@@ -31,20 +41,37 @@ __all__ = [
     "InputError",
     "Results",
     "amplify",
+    "amplify_mixed",
     "analyze",
     "brickwork",
     "compile_for",
+    "decoder",
+    "grover_polynomial",
     "ingest",
+    "inverse_polynomial",
+    "linear_polynomial",
     "package",
     "plan",
+    "qsvt_phases",
     "randomized_purity",
     "run",
     "run_on_engine",
+    "sign_polynomial",
+    "singular_value_transform",
+    "theory",
     "validate",
 ]
 
 # Cirq takes seconds to import, so each name is loaded on first use.
 _MODULES = {
+    "amplify_mixed": "algorithms.mixed",
+    "singular_value_transform": "algorithms.mixed",
+    "decoder": "algorithms.decoders",
+    "qsvt_phases": "qsvt.phases",
+    "sign_polynomial": "qsvt.polynomials",
+    "linear_polynomial": "qsvt.polynomials",
+    "inverse_polynomial": "qsvt.polynomials",
+    "grover_polynomial": "qsvt.polynomials",
     "Estimate": "analysis.estimate",
     "HeraldedCircuit": "qsvt.heralded",
     "HybridCircuit": "circuits.hybrid",
@@ -65,6 +92,8 @@ _MODULES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "theory":
+        return import_module(f"{__name__}.theory")
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

@@ -14,6 +14,12 @@ def whole_number(name: str, value: object, least: int) -> int:
     return int(value)
 
 
+def odd_number(name: str, value: object, most: int) -> int:
+    if (number := whole_number(name, value, 1)) % 2 == 0 or number > most:
+        raise InputError(f"{name} must be odd and at most {most:,}, not {number}")
+    return number
+
+
 def probability(name: str, value: object, *, zero: bool = True, one: bool = True) -> float:
     """`value` as a float from 0 to 1, where `zero` and `one` allow the ends."""
     if isinstance(value, Real) and not isinstance(value, bool):

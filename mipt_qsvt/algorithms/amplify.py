@@ -4,13 +4,17 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from mipt_qsvt.circuits.hybrid import HybridCircuit, parse_record
+from numpy.polynomial import Chebyshev
+
+from mipt_qsvt.circuits.hybrid import HybridCircuit, Record, parse_record
 from mipt_qsvt.circuits.segments import Cluster, Wiring, cut
-from mipt_qsvt.errors import InputError, one_of, probability, whole_number
+from mipt_qsvt.errors import InputError, odd_number, one_of, probability
 from mipt_qsvt.qsvt import fixed_point
 from mipt_qsvt.qsvt.encodings import ENCODINGS, encode
 from mipt_qsvt.qsvt.heralded import HeraldedCircuit, bind
+from mipt_qsvt.qsvt.polynomials import sign_polynomial
 from mipt_qsvt.qsvt.program import Alternation, Block, Program
+from mipt_qsvt.qsvt.transform import IDENTITY, transformed
 
 
 def amplify(
@@ -42,32 +46,41 @@ def amplify(
         degree: The odd number of uses of each cluster's gates. It overrides `delta`, and 1 is
             plain post-selection.
         encoding: How measurements are deferred: "swap", "cnot" or "counter".
-        sequence: The phase sequence: "optimal".
+        sequence: "optimal", or "sign" for the paper's real polynomial, which needs a signal qubit
+            and about half as many uses again.
         split: Whether to amplify causally independent clusters apart, and to apply the gates
             that no measurement depends on only once.
     """
-    if not isinstance(hybrid, HybridCircuit):
-        raise InputError(
-            f"expected a HybridCircuit, not {type(hybrid).__name__}; see HybridCircuit.from_cirq"
-        )
-    bits = parse_record(record, hybrid.num_measurements)
-    one_of("sequence", sequence, ("optimal",))
-    if degree is not None:
-        degree = whole_number("degree", degree, 1)
-        if degree % 2 == 0 or degree > fixed_point.MAX_DEGREE:
-            raise InputError(
-                f"degree must be odd and at most {fixed_point.MAX_DEGREE:,}, not {degree}"
-            )
+    bits = checked_record(hybrid, record)
     amplified = design(
         hybrid,
         p_star=None if p_star is None else probability("p_star", p_star, zero=False),
         delta=probability("delta", delta, zero=False, one=False),
-        degree=degree,
+        degree=None if degree is None else odd_number("degree", degree, fixed_point.MAX_DEGREE),
         encoding=one_of("encoding", encoding, ENCODINGS),
+        sequence=one_of("sequence", sequence, ("optimal", "sign")),
         split=bool(split),
     )
-    amplified.wiring.check(bits)
     return bind(amplified.program, bits)
+
+
+def checked_record(
+    hybrid: HybridCircuit, record: str | Iterable[int], inputs: tuple[int, ...] = ()
+) -> Record:
+    bits = parse_record(record, checked_hybrid(hybrid).num_measurements)
+    _cut(hybrid, inputs).check(bits)
+    return bits
+
+
+def checked_hybrid(hybrid: object) -> HybridCircuit:
+    if not isinstance(hybrid, HybridCircuit):
+        raise InputError(
+            f"expected a HybridCircuit, not {type(hybrid).__name__}; see HybridCircuit.from_cirq"
+        )
+    return hybrid
+
+
+_cut = lru_cache(maxsize=16)(cut)
 
 
 @dataclass(frozen=True)
@@ -78,6 +91,15 @@ class Amplified:
     clusters: tuple[Cluster, ...]
     thresholds: tuple[float, ...]
     program: Program
+    polynomials: tuple[Chebyshev, ...] = ()  # of the sign sequence
+
+    def flag_probability(self, cluster: int, p: float) -> float:
+        if self.polynomials:
+            return float(self.polynomials[cluster](min(1, p) ** 0.5) ** 2)
+        degree = self.program.alternations[cluster].degree
+        return (
+            fixed_point.flag_probability(p, degree, self.thresholds[cluster]) if degree > 1 else p
+        )
 
 
 @lru_cache(maxsize=16)
@@ -89,6 +111,7 @@ def design(
     degree: int | None,
     encoding: str,
     split: bool,
+    sequence: str = "optimal",
     lowering: float = 1.0,
 ) -> Amplified:
     """`amplify` before a record is chosen. `lowering` scales every threshold."""
@@ -96,6 +119,11 @@ def design(
     blocks = [alternation.block for alternation in plain.alternations]
     # An explicit threshold holds for each cluster, since any one may carry all of p_m.
     thresholds = tuple(lowering * (p_star or 2.0**-cluster.measurements) for cluster in clusters)
+    if sequence == "sign" and degree != 1 and clusters:
+        share = 1 - (1 - delta) ** (1 / len(clusters))
+        signs = tuple(sign_polynomial(p, share, degree=degree) for p in thresholds)
+        signs = tuple(sign if sign.degree() > 1 else IDENTITY for sign in signs)
+        return Amplified(wiring, clusters, thresholds, transformed(plain, signs), signs)
     if degree is None:
         degrees = fixed_point.share_delta(thresholds, [_round_cost(b) for b in blocks], delta)
     else:

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from mipt_qsvt.circuits.hybrid import HybridCircuit
-from mipt_qsvt.circuits.segments import Bit, Cluster, cut
+from mipt_qsvt.circuits.segments import Bit, cut
 from mipt_qsvt.qsvt.encodings import encode
 from mipt_qsvt.qsvt.program import Program
 
@@ -45,13 +45,7 @@ def drawing(hybrid: HybridCircuit) -> Drawing:
     """The `cnot` encoding of the gates that some measurement depends on."""
     wiring = cut(hybrid)
     clusters, _ = wiring.split()
-    core = {id(placed) for cluster in clusters for placed in cluster.gates}
-    whole = Cluster(
-        tuple(placed for placed in wiring.gates if id(placed) in core),
-        tuple(sorted(i for cluster in clusters for i in cluster.segments)),
-        len(wiring.readings),
-    )
-    encoded = encode(wiring, hybrid.qubits, [whole], (), "cnot")
+    encoded = encode(wiring, hybrid.qubits, [wiring.joined(clusters)], (), "cnot")
     # The gates go in the tail: a block would promise that only the heralded branch matters.
     (alternation,) = encoded.alternations
     program = Program((), alternation.block.gates, tuple(encoded.flag), {}, sites=encoded.sites)

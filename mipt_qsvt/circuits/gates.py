@@ -68,6 +68,16 @@ def inverse(op: cirq.Operation) -> cirq.Operation:
     return cirq.inverse(op)
 
 
+def conjugate(op: cirq.Operation) -> cirq.Operation:
+    """The operation with the complex conjugate matrix."""
+    if (gate := multi_controlled(op.gate)) is None:
+        return cirq.MatrixGate(cirq.unitary(op).conj().astype(complex), unitary_check=False).on(
+            *op.qubits
+        )
+    target = cirq.MatrixGate(cirq.unitary(gate.sub_gate).conj(), unitary_check=False)
+    return cirq.ControlledGate(target, control_values=gate.control_values).on(*op.qubits)
+
+
 def multi_controlled(gate: cirq.Gate | None) -> cirq.ControlledGate | None:
     """The gate as a one-qubit matrix under one pattern of controls, if that is what it is."""
     if isinstance(gate, cirq.CCXPowGate | cirq.CCZPowGate) and not gate.global_shift:

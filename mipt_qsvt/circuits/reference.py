@@ -4,21 +4,37 @@ Protocols never use these. They stand beside estimates, and `validate` checks ag
 """
 
 from collections.abc import Sequence
+from itertools import product
 
 import cirq
 import numpy as np
 
 from mipt_qsvt.circuits.hybrid import HybridCircuit, Measure, Record, Reset
 from mipt_qsvt.circuits.segments import Cluster, Wiring
+from mipt_qsvt.errors import InputError
 
+_MOST_QUBITS = 25
 _NEGLIGIBLE = 1e-24  # a branch that is zero but for rounding
 
 
 def branches(hybrid: HybridCircuit, record: Record | None = None) -> np.ndarray:
     """sqrt(p_m) psi_m as [branch, qubit, qubit, ...], for one record or every possible one."""
+    return _evolve(hybrid, record, ())
+
+
+def transfer(hybrid: HybridCircuit, record: Record, inputs: Sequence[int]) -> np.ndarray:
+    """M as [basis state of the inputs, qubit, qubit, ...]."""
+    if (size := len(hybrid.qubits) + len(inputs)) > _MOST_QUBITS:
+        raise InputError(f"M has 2^{size} entries; the limit is 2^{_MOST_QUBITS}")
+    return _evolve(hybrid, record, inputs)
+
+
+def _evolve(hybrid: HybridCircuit, record: Record | None, inputs: Sequence[int]) -> np.ndarray:
     axes = {qubit: i + 1 for i, qubit in enumerate(hybrid.qubits)}
-    states = np.zeros((1,) + (2,) * len(axes), complex)
-    states.flat[0] = 1
+    states = np.zeros((2 ** len(inputs),) + (2,) * len(axes), complex)
+    for state, bits in zip(states, product((0, 1), repeat=len(inputs)), strict=True):
+        given = dict(zip(inputs, bits, strict=True))
+        state[tuple(given.get(wire, 0) for wire in range(len(axes)))] = 1
     entry = 0
     for step in hybrid._steps:
         if isinstance(step, Measure):

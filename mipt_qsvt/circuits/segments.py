@@ -4,6 +4,7 @@ A measured qubit is in a known state, so each measurement cuts its wire into seg
 here follows from the circuit's graph; no gate's matrix is looked at.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import cirq
@@ -67,12 +68,14 @@ class Wiring:
         last: Each wire's last segment.
         readings: Each entry of the record. Measuring a qubit in a known state cuts nothing, and
             its reading follows from earlier entries.
+        inputs: The wires that start in an unknown state. Segment i is the first of wire i.
     """
 
     segments: tuple[Segment, ...]
     gates: tuple[Placed, ...]
     last: tuple[int, ...]
     readings: tuple[Bit, ...]
+    inputs: tuple[int, ...]
 
     def check(self, record: Record) -> None:
         for entry, reading in enumerate(self.readings):
@@ -109,19 +112,50 @@ class Wiring:
         )
         return clusters, tuple(reversed(tail))
 
+    def joined(self, clusters: Sequence[Cluster]) -> Cluster:
+        core = {id(placed) for cluster in clusters for placed in cluster.gates}
+        return Cluster(
+            tuple(placed for placed in self.gates if id(placed) in core),
+            tuple(sorted(i for cluster in clusters for i in cluster.segments)),
+            len(self.readings),
+        )
+
+    def narrowest(self) -> int:
+        """The fewest wires that one must cut to part the inputs from the outputs."""
+        graph, latest = nx.DiGraph(), dict.fromkeys(self.inputs, -1)
+        graph.add_nodes_from((-1, len(self.gates)))
+        for time, segments in enumerate([*(placed.segments for placed in self.gates), self.last]):
+            for i in segments:
+                if i in latest:
+                    for a, b in ((latest[i], time), (time, latest[i])):
+                        known = graph.get_edge_data(a, b, {"capacity": 0})["capacity"]
+                        graph.add_edge(a, b, capacity=known + 1)
+                latest[i] = time
+        return int(nx.maximum_flow_value(graph, -1, len(self.gates)))
+
+    def parts(self) -> list[int]:
+        """For each wire, the first wire whose output any gates connect to its own."""
+        joined = nx.utils.UnionFind(self.last)
+        for placed in self.gates:
+            joined.union(*placed.segments)
+        roots = [joined[i] for i in self.last]
+        return [roots.index(root) for root in roots]
+
     def reaches_output(self, cluster: Cluster) -> bool:
         return any(self.segments[i].end is None for i in cluster.segments)
 
 
-def cut(hybrid: HybridCircuit) -> Wiring:
+def cut(hybrid: HybridCircuit, inputs: tuple[int, ...] = ()) -> Wiring:
     wires = {qubit: wire for wire, qubit in enumerate(hybrid.qubits)}
-    segments = [Segment(wire, ZERO) for wire in wires.values()]
+    segments = [Segment(wire, ZERO, idle=wire not in inputs) for wire in wires.values()]
     current = list(wires.values())
-    gates: list[Placed] = []
+    gates = [Placed(cirq.I, (wire,)) for wire in inputs]  # so that no input is without a gate
     readings: list[Bit] = []
     for step in hybrid._steps:
         if isinstance(step, Reset):
             i = current[wires[step.qubit]]
+            if not segments[i].idle:
+                raise InputError(f"the input {step.qubit} is reset before it is measured")
             segments[i] = replace(segments[i], start=ZERO)
         elif isinstance(step, Measure):
             wire = wires[step.qubit]
@@ -139,4 +173,4 @@ def cut(hybrid: HybridCircuit) -> Wiring:
             for i in gates[-1].segments:
                 if segments[i].idle:
                     segments[i] = replace(segments[i], idle=False)
-    return Wiring(tuple(segments), tuple(gates), tuple(current), tuple(readings))
+    return Wiring(tuple(segments), tuple(gates), tuple(current), tuple(readings), inputs)

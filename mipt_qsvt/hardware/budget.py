@@ -41,7 +41,7 @@ def predict(
     fidelity = 2.0**-data + (1 - 2.0**-data) * math.exp(-_SPOILS * errors[_TAIL])
     for i, herald in enumerate(heralds):
         cluster, records = layout.clusters.get(i), 2.0**herald.measurements
-        work = len({*cluster.herald.work, *cluster.start.work}) if cluster else 0
+        work = len({cell for r in cluster.reflections for cell in r.work}) if cluster else 0
         unseen = max(2.0**-work, math.exp(-_CAUGHT * in_reflections[i]))
         clean = math.exp(-_SCRAMBLES * errors[i])
         right, wrong = clean * herald.flag_rate, (1 - clean) * unseen / records
@@ -62,10 +62,10 @@ def _count_errors(
     layout, chip = compiled.layout, compiled.layout.chip
     rates = {cell: chip.qubits[qubit] for cell, qubit in layout.qubits.items()}
     pieces: list[tuple[int, Sequence[int] | None]] = []  # the cluster, and a reflection's work
-    for i, cluster in layout.clusters.items():
-        pieces.append((i, None))
-        for j in range(len(program.alternations[i].phases)):
-            pieces += [(i, (cluster.start if j % 2 else cluster.herald).work), (i, None)]
+    for i, cluster, phases in layout.phases(program):
+        pieces.append((owner := int(i) if phases else _TAIL, None))
+        for j in range(len(phases)):
+            pieces += [(owner, cluster.reflections[j % 2].work), (owner, None)]
     pieces.append((_TAIL, None))
 
     errors, in_reflections = defaultdict[int, float](float), defaultdict[int, float](float)

@@ -68,6 +68,7 @@ def compile_for(
         tuple(qubits[cell] for cell in layout.inputs),
         tuple(qubits[layout.ends[qubit]] for qubit in program.outputs),
         flag,
+        polynomial=heralded.polynomial,
     )
 
 
@@ -96,8 +97,8 @@ def target(
 def compile_program(program: Program, on: Target) -> Schedule:
     layout = layout_of(program, on)
     # From two rounds of each cluster, so that a hopeless degree is refused before it is built.
-    for i, cluster in layout.clusters.items():
-        if (rounds := len(program.alternations[i].phases) // 2) > 20:
+    for _, cluster, phases in layout.phases(program):
+        if (rounds := len(phases) // 2) > 20:
             one, two = (schedule(layout, cluster.code((1.0, 1.0) * n)).length for n in (1, 2))
             _check_length(layout, one + (rounds - 1) * (two - one), slack=1.2)
     compiled = schedule(layout, pieces(program, layout))
@@ -106,8 +107,8 @@ def compile_program(program: Program, on: Target) -> Schedule:
 
 
 def pieces(program: Program, layout: Layout) -> Iterator[list[Op]]:
-    for i, cluster in layout.clusters.items():
-        yield from cluster.code(program.alternations[i].phases)
+    for _, cluster, phases in layout.phases(program):
+        yield from cluster.code(phases)
     yield layout.tail
 
 

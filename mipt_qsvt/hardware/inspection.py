@@ -81,24 +81,26 @@ class _State:
         self._factors.update(dict.fromkeys(cells, (cells, tensor)))
 
 
-def post_selected(layout: Layout, record: Record, cells: Sequence[int]) -> tuple[float, np.ndarray]:
+def post_selected(
+    layout: Layout, record: Record, cells: Sequence[int], signals: Sequence[int]
+) -> tuple[float, np.ndarray]:
     """Each U once, then the tail: the flag's probability, and the state with `cells` first."""
     state = _State(layout, record)
     for cluster in layout.clusters.values():
         state.run(cluster.forward, heralded=True)
-        state.keep_zero(cluster.herald.terminals)
+        state.keep_zero(cluster.reflections[0].terminals)
     state.run(layout.tail, heralded=True)
-    state.keep_zero(layout.flag)
+    state.keep_zero(cell for cell in layout.flag if cell not in signals)
     return state.weight(), state.vector(cells)
 
 
 def cluster_error(layout: Layout, cluster: Placed, record: Record, angle: float) -> float:
     """The worst amplitude error of U^-1 U and of both reflections, on sampled basis states."""
     rng = np.random.default_rng(0)
-    ones = [cell for cell in cluster.start.terminals if rng.random() < 0.5]
+    ones = [cell for cell in cluster.reflections[1].terminals if rng.random() < 0.5]
     state = _State(layout, record, ones)
     state.run([*cluster.forward, *cluster.backward])
-    errors = (_reflection_error(layout, r, angle, rng) for r in (cluster.herald, cluster.start))
+    errors = (_reflection_error(layout, r, angle, rng) for r in cluster.reflections)
     return max(abs(1 - abs(state.amplitude(ones))), *errors)
 
 
@@ -106,7 +108,10 @@ def _reflection_error(
     layout: Layout, reflection: Reflection, angle: float, rng: np.random.Generator
 ) -> float:
     code, terminals = reflection.code(angle), reflection.terminals
-    passed = sorted({cell for op in code for cell in op.qubits} - {*terminals, *reflection.work})
+    passed = sorted(
+        {cell for op in code for cell in op.qubits}
+        - {*terminals, *reflection.work, reflection.signal}
+    )
     patterns = [[], *([cell] for cell in terminals)]
     patterns += (
         [terminals[0], *(c for c in terminals[1:] if rng.random() < 0.5)] for _ in range(4)

@@ -11,12 +11,13 @@ from mipt_qsvt.errors import InputError
 from mipt_qsvt.hardware import reflection, synthesis
 from mipt_qsvt.hardware.chip import Chip
 from mipt_qsvt.hardware.grid import Grid, mask, members
-from mipt_qsvt.hardware.ops import CZ, Op, pair_count
+from mipt_qsvt.hardware.ops import CZ, H, Op, pair_count
 from mipt_qsvt.hardware.reflection import Reflection
 from mipt_qsvt.hardware.router import Board, Full
 from mipt_qsvt.hardware.search import Search, sides, weight
 from mipt_qsvt.hardware.stages import Stages
 from mipt_qsvt.hardware.synthesis import Entangler
+from mipt_qsvt.qsvt.program import Program
 
 
 class DoesNotFit(InputError):
@@ -29,20 +30,20 @@ class DoesNotFit(InputError):
 
 @dataclass(frozen=True, eq=False)
 class Placed:
-    """One cluster: U, and its reflections on the herald and on the start state."""
+    """One cluster: U, and its reflections on the herald and on the start. Plain gates have none."""
 
     forward: list[Op]
-    herald: Reflection
-    start: Reflection
+    reflections: tuple[Reflection, ...] = ()
 
     @cached_property
     def backward(self) -> list[Op]:
-        return synthesis.mirror_image(self.forward, self.herald.entangler)
+        return synthesis.mirror_image(self.forward, self.reflections[0].entangler)
 
     def code(self, phases: Sequence[float]) -> Iterator[list[Op]]:
-        yield self.forward
+        signal = self.reflections[1].signal if phases else None
+        yield self.forward if signal is None else [Op((signal,), H), *self.forward]
         for i, angle in enumerate(phases):
-            yield (self.start if i % 2 else self.herald).code(angle)
+            yield self.reflections[i % 2].code(angle)
             yield self.forward if i % 2 else self.backward
 
 
@@ -51,7 +52,7 @@ class Layout:
     """Code on cells.
 
     Attributes:
-        clusters: By position in the program, in the order in which they run.
+        clusters: By position in the program, as in `Stages`, and in the order in which they run.
         qubits: Each cell's qubit.
         ends: The cell on which each of the program's qubits ends.
         flag: The cells that end in 0 on success: the program's flag, then the work qubits.
@@ -59,13 +60,17 @@ class Layout:
 
     chip: Chip
     entangler: Entangler
-    clusters: Mapping[int, Placed]
+    clusters: Mapping[float, Placed]
     tail: list[Op]
     qubits: Mapping[int, cirq.GridQubit]
     inputs: tuple[int, ...]
     ends: Mapping[cirq.Qid, int]
     flag: tuple[int, ...]
     work: frozenset[int]
+
+    def phases(self, program: Program) -> Iterator[tuple[float, Placed, tuple[float, ...]]]:
+        for i, cluster in self.clusters.items():
+            yield i, cluster, program.alternations[int(i)].phases if cluster.reflections else ()
 
 
 def lay_out(stages: Stages, chip: Chip, chain: Sequence[cirq.GridQubit]) -> Layout:
@@ -81,7 +86,7 @@ def lay_out(stages: Stages, chip: Chip, chain: Sequence[cirq.GridQubit]) -> Layo
                 found.append(_attempt(stages, chip, entangler, Grid(region), chain))
             except Full:
                 continue
-            if not any(c.herald.cramped or c.start.cramped for c in found[-1][1].clusters.values()):
+            if not any(r.cramped for c in found[-1][1].clusters.values() for r in c.reflections):
                 break
     if not found:
         needed = max(needed + bool(stages.blocks), len(whole) + 1)
@@ -110,23 +115,26 @@ def _attempt(
     """The layout, and its summed errors."""
     search = Search(stages, grid, entangler, [grid.cell[qubit] for qubit in chain])
     *choices, last = search.best()
-    board, clusters, inputs = Board({}), {}, list[int]()
+    board, clusters, entered = Board({}), {}, []
     uses: Counter[tuple[int, ...]] = Counter()
     for i, router, chosen in zip(search.order, search.routers, choices, strict=True):
         routed = router.route(board, chosen, record=True)
-        after, before = sides(router.stage, board, routed)
-        start = reflection.build(grid, entangler, *before, board.used, routed.touched, search.rng)
-        own = routed.touched | mask(start.work)
-        herald = reflection.build(grid, entangler, *after, board.used, own, search.rng)
-        clusters[i] = Placed(routed.code, herald, start)
-        round_ = [op.qubits for code in clusters[i].code((1, 1)) for op in code]
-        uses.update({on: n * weight(router.stage) // 3 for on, n in Counter(round_).items()})
-        inputs += routed.inputs
-        board = Board(routed.tokens, board.used | own | mask(herald.work))
+        own, built = routed.touched, list[Reflection]()
+        for side in reversed(sides(router.stage, routed)):  # the start's is the larger
+            built.insert(0, reflection.build(grid, entangler, side, board.used, own, search.rng))
+            own |= mask(built[0].work)
+        clusters[i] = Placed(routed.code, tuple(built))
+        round_ = [op.qubits for code in clusters[i].code((1, 1)[: len(built)]) for op in code]
+        uses.update(
+            {on: n * max(3, weight(router.stage)) // 3 for on, n in Counter(round_).items()}
+        )
+        entered.append(routed.entered)
+        board = Board(routed.tokens, board.used | own)
     routed = search.tail.route(board, last, record=True)
     uses.update(op.qubits for op in routed.code)
     cells = list(members(board.used | routed.touched))
     place = {token: cell for cell, token in routed.tokens.items()}
+    first = {token: cell for cell, token in [*entered, routed.entered][0].items()}
     work = [cell for cell in cells if cell not in routed.tokens]
     flag = (*(place[token] for token in sorted(stages.tail.dead)), *work)
 
@@ -150,7 +158,7 @@ def _attempt(
         clusters,
         routed.code,
         {cell: grid.qubits[pose[cell]] for cell in cells},
-        (*inputs, *routed.inputs),
+        tuple(first[token] for token in stages.inputs),
         {qubit: place[token] for qubit, token in stages.tokens.items()},
         flag,
         frozenset(work),

@@ -2,7 +2,7 @@
 
 import random
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import networkx as nx
@@ -13,7 +13,7 @@ from mipt_qsvt.hardware.annealing import Moves, anneal
 from mipt_qsvt.hardware.bricks import Brick, simplify
 from mipt_qsvt.hardware.conjunction import cnot, flip_if_all, narrow, phase_on_three
 from mipt_qsvt.hardware.grid import Grid, members
-from mipt_qsvt.hardware.ops import Op, X, moved, phase
+from mipt_qsvt.hardware.ops import Op, Switched, X, moved, phase
 from mipt_qsvt.hardware.router import Board, Router
 from mipt_qsvt.hardware.stages import Stage
 from mipt_qsvt.hardware.synthesis import Entangler
@@ -26,6 +26,9 @@ class Reflection:
     Attributes:
         work: The clean cells that it borrows.
         cramped: There was no room for a tree, which costs many swaps.
+        signal: The cell whose 1 reverses the phase. It ends the root, unless there is a `rest`.
+        rest: Without a tree the signal is one more terminal, for twice the angle. `rest` then
+            takes the angle back whatever the signal is.
     """
 
     entangler: Entangler
@@ -34,6 +37,8 @@ class Reflection:
     root: tuple[int, ...]
     work: tuple[int, ...]
     cramped: bool = False
+    signal: int | None = None
+    rest: "Reflection | None" = None
 
     @cached_property
     def _scatter(self) -> list[Op]:
@@ -41,7 +46,20 @@ class Reflection:
         return synthesis.mirror_image(self.gather, self.entangler) + resting
 
     def code(self, angle: float) -> list[Op]:
-        if len(self.root) == 3:
+        if self.rest is not None:
+            return self._code(2 * angle, 1) + self.rest.code(-angle)
+        return self._code(angle, 1 if self.signal is None else -1)
+
+    def _code(self, angle: float, sign: int) -> list[Op]:
+        if sign < 0:
+            matrix = np.diag(np.exp(1j * angle * np.array([0, 0, 1, -1])))
+            alone = [Op(self.root, Switched(matrix[2:, 2:]))]
+            turn = (
+                moved(synthesis.exact(matrix, self.entangler), self.root)
+                if self.terminals
+                else alone
+            )
+        elif len(self.root) == 3:
             turn = _native(phase_on_three(self.root, angle), set(), self.entangler)
         elif len(self.root) == 2:
             matrix = np.diag([1, 1, 1, np.exp(1j * angle)])
@@ -54,27 +72,33 @@ class Reflection:
 def build(
     grid: Grid,
     entangler: Entangler,
-    terminals: int,
-    occupied: int,
+    side: trees.Side,
     avoid: int,
     own: int,
     rng: random.Random,
 ) -> Reflection:
     """The best of many trees, preferably off the cells in `avoid`, and on those in `own`."""
+    terminals, occupied, signal = side
     cells, clean = tuple(members(terminals)), grid.all & ~occupied
     for room in (clean & ~avoid, clean):
-        grown = (trees.grow(grid, terminals, room, seed) for seed in range(4 * len(cells) + 1))
-        if found := [(tree, *_gather(tree)) for tree in grown if tree is not None]:
+        grown = (trees.grow(grid, side, room, seed) for seed in range(4 * len(cells) + 1))
+        if found := [(tree, *_gather(tree, signal)) for tree in grown if tree is not None]:
             tree, ops, root, _ = min(
                 found, key=lambda f: (f[0].cost, f[3] + 2 * (f[0].work & ~own).bit_count())
             )
             work = tuple(members(tree.work))
             gather = _native([Op((cell,), X) for cell in cells] + ops, set(work), entangler)
-            return Reflection(entangler, cells, gather, root, work)
-    return _routed(grid, entangler, cells, occupied, rng)
+            return Reflection(entangler, cells, gather, root, work, signal=signal)
+    if signal is None:
+        return _routed(grid, entangler, cells, occupied, rng)
+    both = _routed(grid, entangler, (*cells, signal), occupied, rng)
+    rest = build(grid, entangler, side._replace(signal=None), avoid, own, rng)
+    return replace(
+        both, terminals=cells, work=tuple({*both.work, *rest.work}), signal=signal, rest=rest
+    )
 
 
-def _gather(tree: trees.Tree) -> tuple[list[Op], tuple[int, ...], int]:
+def _gather(tree: trees.Tree, signal: int | None) -> tuple[list[Op], tuple[int, ...], int]:
     """The ANDs from the leaves inwards, the root, and the depth in CZ."""
     links = tree.links
     if len(links) < 2:
@@ -92,6 +116,8 @@ def _gather(tree: trees.Tree) -> tuple[list[Op], tuple[int, ...], int]:
         lags = {1: (1,), 2: (3, 2), 3: (6, 5, 4)}[len(ready)]
         return max(time + lag for (time, _), lag in zip(ready, lags, strict=True))
 
+    if signal is not None:
+        return ops, (links[signal][0], signal), 2 * collect(links[signal][0], signal) + 2
     if (hinge := tree.hinge) is not None:
         a, c = links[hinge]
         depth = max(collect(a, hinge), collect(c, hinge))

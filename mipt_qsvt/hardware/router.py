@@ -47,13 +47,15 @@ class Board(NamedTuple):
 
 
 class Routed(NamedTuple):
-    """`started` has the cells where the zeros claimed by fresh tokens were at the start."""
+    """`started` has the cells where the zeros claimed by fresh tokens were at the start, and
+    `entered` has the tokens by cell before the first brick.
+    """
 
     cost: int
     tokens: dict[int, int]
     started: int
     touched: int
-    inputs: list[int]
+    entered: dict[int, int]
     code: list[Op]
 
 
@@ -83,7 +85,7 @@ class Router:
         pins: Mapping[int, int] | None = None,
     ) -> None:
         self.stage, self.grid, self.entangler, self.pins = stage, grid, entangler, pins or {}
-        self.inputs = inputs
+        self.inputs = [*inputs] if stage.signal is None else [*inputs, stage.signal]
         paired = {token for brick in stage.bricks for token in brick.qubits}
         self._unpaired = sorted(stage.fresh - paired)
         self._dead = stage.dead - paired - stage.lone.keys() if final else frozenset[int]()
@@ -99,7 +101,7 @@ class Router:
         near, homes, picks = grid.near, choices.homes, choices.picks
         tokens = dict(board.tokens)
         place = {token: cell for cell, token in tokens.items()}
-        dead = set(self._dead)
+        dead, signal = set(self._dead), self.stage.signal
         origin: dict[int, int] = {}  # cell -> where its zero started, if that has moved
         code: list[Op] = []
         cost = started = touched = 0
@@ -115,6 +117,8 @@ class Router:
             else:
                 tokens[p], place[other] = other, p
                 kind = _PAST_DEAD if other in dead else _PAST_LIVE
+            if signal is not None and signal in (token, other):
+                kind = _PAST_LIVE  # U must leave the signal alone whatever the others hold
             cost += prices[kind]
             touched |= 1 << p | 1 << q
             if record:
@@ -165,7 +169,7 @@ class Router:
 
         for token in self.inputs:
             bear(token, None)
-        inputs, started = [place[token] for token in self.inputs], 0
+        entered, started = dict(tokens), 0
         for (brick, costs), choice in zip(self._steps, choices.bricks, strict=True):
             a, b = brick.qubits
             if a not in place:
@@ -208,7 +212,7 @@ class Router:
                     elif p in tokens:
                         swap(p, q)
             settled.add(goal)
-        return Routed(cost, tokens, started, touched, inputs, code)
+        return Routed(cost, tokens, started, touched, entered, code)
 
     def first_choices(self, homes: Sequence[int], beside: bool = False) -> Choices:
         return Choices(list(homes), [BESIDE * beside] * len(homes), [0] * len(self._steps))

@@ -17,6 +17,7 @@ from mipt_qsvt.hardware.ops import CZ, pair_count
 from mipt_qsvt.hardware.router import BESIDE, Board, Choices, Full, Routed, Router
 from mipt_qsvt.hardware.stages import Stage, Stages
 from mipt_qsvt.hardware.synthesis import Entangler
+from mipt_qsvt.hardware.trees import Side
 
 _GUIDES = 40
 _STEPS_PER_CHOICE = 120
@@ -27,14 +28,18 @@ _CELL = 0.5  # gates that a further qubit costs, by its idling and its readout
 
 def weight(block: Stage) -> int:
     """Roughly the default degree. The real one is left out, so one layout serves every degree."""
-    return max(3, round(2 * 2 ** (min(len(block.dead), 20) / 2)))
+    return max(3, round(2 * 2 ** (min(len(block.dead), 20) / 2))) if block.repeated else 1
 
 
-def sides(block: Stage, board: Board, routed: Routed) -> list[tuple[int, int]]:
-    """The terminals and the occupied cells of the reflections on the herald and on the start."""
+def sides(block: Stage, routed: Routed) -> list[Side]:
+    """The reflections on the herald and on the start."""
     herald = mask(cell for cell, token in routed.tokens.items() if token in block.dead)
-    before = mask(board.tokens) | mask(routed.inputs) | routed.started
-    return [(herald, mask(routed.tokens)), (routed.started, before)]
+    after, before = (
+        next((cell for cell, token in tokens.items() if token == block.signal), None)
+        for tokens in (routed.tokens, routed.entered)
+    )
+    start = Side(routed.started, mask(routed.entered) | routed.started, before)
+    return [Side(herald, mask(routed.tokens), after), start] if block.repeated else []
 
 
 class Search:
@@ -43,7 +48,9 @@ class Search:
     ) -> None:
         self.stages, self.grid, self.chain = stages, grid, chain
         self.rng = random.Random(0)
-        self.order = sorted(stages.blocks, key=lambda i: -weight(stages.blocks[i]))
+        self.order = sorted(stages.blocks)
+        if all(block.repeated for block in stages.blocks.values()):
+            self.order.sort(key=lambda i: -weight(stages.blocks[i]))
         inputs = iter([stages.inputs])
         self.routers = [
             Router(stages.blocks[i], grid, entangler, inputs=next(inputs, ())) for i in self.order
@@ -117,12 +124,12 @@ class Search:
             routed = router.route(board, choices)
             cost: float = uses * (routed.cost + (routed.touched & board.used).bit_count())
             cells, rounds = routed.touched, (uses - 1) / 2 * self._per_cz
-            todo = sides(router.stage, board, routed)
-            cost += rounds * sum(_least(terminals) for terminals, _ in todo)
-            for (terminals, occupied), seed in zip(todo, seeds, strict=True):
+            todo = sides(router.stage, routed)
+            cost += rounds * sum(map(_least, todo))
+            for side, seed in zip(todo, seeds, strict=False):
                 if cost > limit:
                     break
-                extra, work = self._tree(terminals, occupied, board.used, seed)
+                extra, work = self._tree(side, board.used, seed)
                 cost += rounds * extra
                 cells |= work
             cost += _CELL * uses / 3 * cells.bit_count()
@@ -147,20 +154,20 @@ class Search:
         routed = self.tail.route(board, choices)
         return routed.cost + _CELL * (routed.touched & ~board.used).bit_count()
 
-    def _tree_cost(self, terminals: int, occupied: int, avoid: int, seed: int) -> tuple[int, int]:
+    def _tree_cost(self, side: Side, avoid: int, seed: int) -> tuple[int, int]:
         """CZ above the least possible, and the work cells."""
-        clean, count = self.grid.all & ~occupied, terminals.bit_count()
-        if tree := trees.grow(self.grid, terminals, clean & ~avoid, seed):
-            return tree.cost - _least(terminals), tree.work
-        if avoid and (tree := trees.grow(self.grid, terminals, clean, seed)):
-            return tree.cost - _least(terminals) + 2 * count, tree.work
+        clean, count = self.grid.all & ~side.occupied, side.cells.bit_count()
+        if tree := trees.grow(self.grid, side, clean & ~avoid, seed):
+            return tree.cost - _least(side), tree.work
+        if avoid and (tree := trees.grow(self.grid, side, clean, seed)):
+            return tree.cost - _least(side) + 2 * count, tree.work
         if not clean and count > 2:
             raise Full
         return 20 * count, 0
 
 
-def _least(terminals: int) -> int:
-    return max(0, 6 * terminals.bit_count() - 10)
+def _least(side: Side) -> int:
+    return max(0, 6 * side.cells.bit_count() - 10)
 
 
 def _moves(router: Router, choices: Choices) -> Moves:

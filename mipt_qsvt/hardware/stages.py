@@ -1,7 +1,7 @@
 """A program as the few stretches of bricks that have to be placed: each U, and the tail."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 
 import cirq
@@ -22,12 +22,16 @@ class Stage:
         lone: The gates of each token that is in no brick.
         fresh: The tokens that start here, in 0.
         dead: The tokens that must end in 0.
+        signal: The token that only the reflections touch, if there is one.
+        repeated: False for plain gates that a later block must wait for.
     """
 
     bricks: Sequence[Brick]
     lone: Mapping[int, Turns]
     fresh: frozenset[int]
     dead: frozenset[int]
+    signal: int | None = None
+    repeated: bool = True
 
     @classmethod
     def of(cls, ops: Sequence[Op], fresh: Iterable[int], dead: Iterable[int]) -> "Stage":
@@ -40,13 +44,14 @@ class Stages:
     """Every start state and every flag is all zeros here: the record acts by one-qubit gates.
 
     Attributes:
-        blocks: The U of each amplified alternation, by its position in the program.
+        blocks: The U of each amplified alternation, by its position in the program. Plain
+            gates that must come before block i are at i - 0.5.
         tail: Also holds the alternations of degree 1.
         tokens: Each qubit's token. Work qubits for large controlled gates follow these.
         sites: Each token's position along a chain, as a first guess at a layout.
     """
 
-    blocks: Mapping[int, Stage]
+    blocks: Mapping[float, Stage]
     tail: Stage
     tokens: Mapping[cirq.Qid, int]
     sites: Sequence[int]
@@ -59,25 +64,28 @@ class Stages:
 
 
 def stages(program: Program) -> Stages:
-    blocks = [alternation.block for alternation in program.alternations]
-    gates = [*(gate for block in blocks for gate in block.gates), *program.tail]
-    named = {
-        q for gate in gates for q in ((gate.qubit,) if isinstance(gate, Flip) else gate.qubits)
-    }
-    named.update(program.inputs, program.outputs, program.flag, *(b.start for b in blocks))
-    tokens = {qubit: i for i, qubit in enumerate(sorted(named))}
+    tokens = {qubit: i for i, qubit in enumerate(sorted(program.qubits))}
     inputs = tuple(tokens[q] for q in program.inputs)
     unborn, heralded = set(tokens.values()) - set(inputs), set[int]()
 
-    cores, tail = {}, []
-    for i, (alternation, block) in enumerate(zip(program.alternations, blocks, strict=True)):
+    cores, tail = dict[float, Stage](), list[Op]()
+    for i, alternation in enumerate(program.alternations):
+        block = alternation.block
         fresh, dead = ({tokens[q] for q in side} for side in (block.start, block.herald))
         ops = list(_lowered([*flips(block.start), *block.gates, *flips(block.herald)], tokens))
-        heralded |= dead
         if alternation.phases:
             core, ops, used = _light_cone(simplify(ops, fresh, dead), dead)
-            cores[i] = Stage.of(core, fresh & used, dead)
-            unborn -= used
+            waiting = {token for op in tail for token in op.qubits}
+            if (used - fresh) & (waiting | unborn):
+                born, gone = unborn & (waiting | used - fresh), heralded & waiting
+                cores[i - 0.5] = replace(
+                    Stage.of(simplify(tail, born, gone), born, gone), repeated=False
+                )
+                unborn, tail = unborn - born, []
+            signal = None if alternation.signal is None else tokens[alternation.signal]
+            cores[i] = replace(Stage.of(core, fresh & used, dead), signal=signal)
+            unborn -= {*used, signal}
+        heralded |= dead
         tail += ops
     work = len(tokens)
     late = {q: bit for q, bit in program.flag.items() if tokens[q] not in heralded}

@@ -14,6 +14,18 @@ from mipt_qsvt.hardware.grid import Grid, members
 _HINGE_UP_TO = 6  # terminals; in a larger tree a root off the centre costs too much depth
 
 
+class Side(NamedTuple):
+    """The cells that a reflection tests for 0, all cells that are not clean, and the signal's."""
+
+    terminals: int
+    occupied: int
+    signal: int | None = None
+
+    @property
+    def cells(self) -> int:
+        return self.terminals if self.signal is None else self.terminals | 1 << self.signal
+
+
 class Tree(NamedTuple):
     cost: int
     links: dict[int, list[int]]
@@ -22,12 +34,16 @@ class Tree(NamedTuple):
     work: int
 
 
-def grow(grid: Grid, terminals: int, clean: int, seed: int) -> Tree | None:
-    """A greedy Steiner tree. `seed` picks the first terminal and breaks ties."""
+def grow(grid: Grid, wanted: Side, clean: int, seed: int) -> Tree | None:
+    """A greedy Steiner tree. `seed` picks the first terminal and breaks ties.
+
+    A signal is a leaf, and its edge is the root.
+    """
+    terminals, signal = wanted.cells, wanted.signal
     cells = list(members(terminals))
     if len(cells) < 2:
         return Tree(0, {cell: [] for cell in cells}, {}, None, 0)
-    near, first = grid.near, cells[seed % len(cells)]
+    near, first = grid.near, cells[seed % len(cells)] if signal is None else signal
     around = grid.around[seed // len(cells) % 4]
     links: dict[int, list[int]] = {first: []}
     sides: dict[int, int] = {}
@@ -69,7 +85,11 @@ def grow(grid: Grid, terminals: int, clean: int, seed: int) -> Tree | None:
                 while path[-1] in came:
                     path.append(came[path[-1]])
                 source = path[-1]
-                bends = hinge is None and (len(path) > 1 or (near[end] & todo).bit_count() == 1)
+                bends = (
+                    hinge is None
+                    and signal is None
+                    and (len(path) > 1 or (near[end] & todo).bit_count() == 1)
+                )
                 if source in hubs or bends or side_of(source, path) is not None:
                     return path[::-1]
         return None
@@ -89,7 +109,7 @@ def grow(grid: Grid, terminals: int, clean: int, seed: int) -> Tree | None:
                 hubs.append(source)
         reached = list(members(near[end] & todo))
         if len(links) == 1:
-            leaves.append(hubs.pop())
+            leaves += [first] * (hubs.pop() != signal)
             reached = reached[:1] if end == first else reached
         for parent, child in pairwise(path):
             link(parent, child)
@@ -110,7 +130,7 @@ def grow(grid: Grid, terminals: int, clean: int, seed: int) -> Tree | None:
                 link(cell, leaf)
                 idle.remove(cell)
                 break
-    if hinge is None and len(cells) <= _HINGE_UP_TO:
+    if hinge is None and signal is None and len(cells) <= _HINGE_UP_TO:
         hinge = next((cell for cell in sides if len(links[cell]) == 2), None)
         if hinge is not None:
             work ^= 1 << sides.pop(hinge)

@@ -13,7 +13,7 @@ from itertools import count
 import cirq
 
 from mipt_qsvt.circuits.segments import ZERO, Bit, Cluster, Placed, Wiring
-from mipt_qsvt.qsvt.program import Alternation, Block, Flip, Gate, Program, flips
+from mipt_qsvt.qsvt.program import Alternation, Block, Flip, Gate, Program, flips, fresh_qubits
 
 ENCODINGS = ("swap", "cnot", "counter")
 
@@ -26,8 +26,7 @@ def encode(
     encoding: str,
 ) -> Program:
     """Plain post-selection of `clusters`, then `tail`. Each wire ends on its entry of `qubits`."""
-    taken = set(qubits)
-    fresh = (q for i in count() if (q := cirq.NamedQubit(f"ancilla{i}")) not in taken)
+    fresh = fresh_qubits("ancilla", set(qubits))
     owner = {i: c for c, cluster in enumerate(clusters) for i in cluster.segments}
     follows = _successions(wiring, owner, encoding)
     home = dict(zip(wiring.last, qubits, strict=True))
@@ -39,10 +38,15 @@ def encode(
     flag = {qubit: bit for block in blocks for qubit, bit in block.herald.items()}
     # Outputs that no block prepares. One that a counter has freed is back in 0 on success.
     late = {home[i]: wiring.segments[i].start for i in wiring.last if i not in owner}
+    inputs = tuple(
+        home[wire] for wire in wiring.inputs
+    )  # a wire starts with the segment of its number
     gates: list[Gate] = [*flips({q: bit for q, bit in late.items() if q not in flag})]
     gates += (placed.gate.on(*(home[i] for i in placed.segments)) for placed in tail)
     sites = {qubit: wiring.segments[i].wire for i, qubit in home.items()}
-    return Program(tuple(map(Alternation, blocks)), tuple(gates), tuple(qubits), flag, sites=sites)
+    return Program(
+        tuple(map(Alternation, blocks)), tuple(gates), tuple(qubits), flag, inputs, sites
+    )
 
 
 def _successions(wiring: Wiring, owner: dict[int, int], encoding: str) -> dict[int, int]:
@@ -102,7 +106,8 @@ def _block(
         for i in placed.segments:
             qubit = home[i]
             if qubit not in occupant:
-                start[qubit] = wiring.segments[i].start
+                if i not in wiring.inputs:
+                    start[qubit] = wiring.segments[i].start
             elif occupant[qubit] != i:
                 end = wiring.segments[occupant[qubit]].end
                 assert end is not None

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import cirq
+from numpy.polynomial import Chebyshev
 
 from mipt_qsvt.circuits.hybrid import Record, flatten
 from mipt_qsvt.circuits.segments import Bit
@@ -21,12 +22,14 @@ class HeraldedCircuit:
         outputs: The qubits that hold the result.
         flag: Qubit -> bit. The run succeeded when these read so at the end. It may share qubits
             with `outputs`.
+        polynomial: What was applied to the singular values, for a circuit that has inputs.
     """
 
     circuit: cirq.Circuit
     inputs: tuple[cirq.Qid, ...]
     outputs: tuple[cirq.Qid, ...]
     flag: Mapping[cirq.Qid, int]
+    polynomial: Chebyshev | None = field(default=None, kw_only=True, repr=False, compare=False)
     _origin: "_Origin | None" = field(default=None, init=False, repr=False, compare=False)
 
 
@@ -38,7 +41,7 @@ class _Origin:
     flag: dict[cirq.Qid, int]
 
 
-def bind(program: Program, record: Record) -> HeraldedCircuit:
+def bind(program: Program, record: Record, polynomial: Chebyshev | None = None) -> HeraldedCircuit:
     moments = program.moments(lambda bit: cirq.X if bit(record) else None)
     # Simulators know only the qubits that some gate names.
     named = {q for moment in {id(m): m for m in moments}.values() for q in moment.qubits}
@@ -46,7 +49,9 @@ def bind(program: Program, record: Record) -> HeraldedCircuit:
         moments.append(cirq.Moment(cirq.I.on_each(idle)))
     flag = {qubit: bit(record) for qubit, bit in program.flag.items()}
     circuit = cirq.Circuit.from_moments(*moments)
-    heralded = HeraldedCircuit(circuit, program.inputs, program.outputs, flag)
+    heralded = HeraldedCircuit(
+        circuit, program.inputs, program.outputs, flag, polynomial=polynomial
+    )
     object.__setattr__(heralded, "_origin", _Origin(program, record, moments, dict(flag)))
     return heralded
 

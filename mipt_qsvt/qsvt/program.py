@@ -1,7 +1,9 @@
 """A heralded circuit for every record at once, with its repeating structure kept."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import count
 from math import pi
 
 import cirq
@@ -30,13 +32,24 @@ class Block:
     start: Mapping[cirq.Qid, Bit]
     herald: Mapping[cirq.Qid, Bit]
 
+    @cached_property
+    def qubits(self) -> frozenset[cirq.Qid]:
+        return frozenset({*_touched(self.gates), *self.start, *self.herald})
+
 
 @dataclass(frozen=True, eq=False)
 class Alternation:
-    """U, a phase on the herald, U^-1, a phase on the start state, U, and so on."""
+    """U, a phase on the herald, U^-1, a phase on the start state, U, and so on.
+
+    Attributes:
+        signal: A qubit that is put in |+> first. Where it is 1, the phases have the other sign.
+        heralded: False for plain gates between two blocks.
+    """
 
     block: Block
     phases: tuple[float, ...] = ()
+    signal: cirq.Qid | None = None
+    heralded: bool = True
 
     @property
     def degree(self) -> int:
@@ -49,23 +62,27 @@ class Alternation:
         yield from forward
         if not self.phases:
             return
-        undo = (g if isinstance(g, Flip) else inverse(g) for g in reversed(self.block.gates))
+        if self.signal is not None:
+            yield cirq.Moment(cirq.H(self.signal))
         sides = [
             (list(state), _moments((Flip(q, bit ^ ONE) for q, bit in state.items()), bind), after)
             for state, after in (
-                (self.block.herald, _moments(undo, bind)),
+                (self.block.herald, _moments(undone(self.block.gates), bind)),
                 (self.block.start, forward),
             )
         ]
         for i, angle in enumerate(self.phases):
             qubits, to_ones, after = sides[i % 2]
-            phase = cirq.ZPowGate(exponent=angle / pi).controlled(len(qubits) - 1).on(*qubits)
+            if self.signal is None:
+                phase = cirq.ZPowGate(exponent=angle / pi).controlled(len(qubits) - 1).on(*qubits)
+            else:
+                phase = cirq.rz(-2 * angle).on(self.signal).controlled_by(*qubits)
             yield from (*to_ones, cirq.Moment(phase), *to_ones, *after)
 
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """Alternations on disjoint qubits, then a tail that commutes with the flag.
+    """Alternations, then a tail. No gate touches a qubit after it has been heralded.
 
     `sites` places qubits along the hybrid circuit's chain, as a hint for the compiler.
     """
@@ -77,6 +94,11 @@ class Program:
     inputs: tuple[cirq.Qid, ...] = ()
     sites: Mapping[cirq.Qid, int] = field(default_factory=dict)
 
+    @cached_property
+    def qubits(self) -> frozenset[cirq.Qid]:
+        blocks = (alternation.block.qubits for alternation in self.alternations)
+        return frozenset(_touched(self.tail)).union(self.inputs, self.outputs, self.flag, *blocks)
+
     def moments(self, bind: Binder) -> list[cirq.Moment]:
         moments = [m for alternation in self.alternations for m in alternation.moments(bind)]
         return moments + _moments(self.tail, bind)
@@ -85,6 +107,18 @@ class Program:
 def flips(state: Mapping[cirq.Qid, Bit]) -> Iterator[Flip]:
     """The flips between all zeros and `state`."""
     return (Flip(qubit, bit) for qubit, bit in state.items() if bit != ZERO)
+
+
+def undone(gates: Sequence[Gate]) -> Iterator[Gate]:
+    return (gate if isinstance(gate, Flip) else inverse(gate) for gate in reversed(gates))
+
+
+def fresh_qubits(name: str, taken: Collection[cirq.Qid]) -> Iterator[cirq.Qid]:
+    return (qubit for i in count() if (qubit := cirq.NamedQubit(f"{name}{i}")) not in taken)
+
+
+def _touched(gates: Iterable[Gate]) -> set[cirq.Qid]:
+    return {q for gate in gates for q in ((gate.qubit,) if isinstance(gate, Flip) else gate.qubits)}
 
 
 def _moments(gates: Iterable[Gate], bind: Binder) -> list[cirq.Moment]:

@@ -82,7 +82,7 @@ def test_validation_finds_a_miscompiled_block(monkeypatch, limit, broken):
     def bent(*args):
         layout = real(*args)
         (cluster,) = layout.clusters.values()
-        turn = ops.Op((cluster.start.terminals[0],), ops.H)
+        turn = ops.Op((cluster.reflections[1].terminals[0],), ops.H)
         changed = dataclasses.replace(cluster, forward=[turn, *cluster.forward])
         return dataclasses.replace(layout, clusters={0: changed})
 

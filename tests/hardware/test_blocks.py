@@ -11,6 +11,7 @@ from mipt_qsvt.hardware import conjunction, reflection, synthesis
 from mipt_qsvt.hardware.bricks import Brick
 from mipt_qsvt.hardware.grid import Grid, mask
 from mipt_qsvt.hardware.ops import pair_count
+from mipt_qsvt.hardware.trees import Side
 
 ENTANGLERS = [synthesis.CZ, synthesis.SYC, synthesis.SQRT_ISWAP]
 
@@ -70,7 +71,7 @@ def test_one_work_qubit_is_enough(controls):
 def test_a_reflection_is_a_phase_on_all_zeros(cells, terminals, bystanders):
     board, occupied = grid(3, 4), cells[: terminals + bystanders]
     made = reflection.build(
-        board, synthesis.CZ, mask(cells[:terminals]), mask(occupied), 0, 0, random.Random(0)
+        board, synthesis.CZ, Side(mask(cells[:terminals]), mask(occupied)), 0, 0, random.Random(0)
     )
     code = made.code(0.7)
     assert all(board.graph.has_edge(*on) for on, _ in code if len(on) == 2)
@@ -88,5 +89,7 @@ def test_a_reflection_is_a_phase_on_all_zeros(cells, terminals, bystanders):
 
 def test_a_row_of_work_qubits_gives_the_least_count():
     terminals = mask([6, 1, 2, 3, 4, 11])  # a row of four, and a cell at each end of the row below
-    made = reflection.build(grid(2, 6), synthesis.CZ, terminals, terminals, 0, 0, random.Random(0))
+    made = reflection.build(
+        grid(2, 6), synthesis.CZ, Side(terminals, terminals), 0, 0, random.Random(0)
+    )
     assert pair_count(made.code(0.7)) == 6 * (6 - 2) + 2

@@ -1,0 +1,100 @@
+"""Each of the paper's bounds, on random spectra."""
+
+import cirq
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.stats import unitary_group
+
+import mipt_qsvt as mq
+from mipt_qsvt import theory
+from mipt_qsvt.qsvt import fixed_point
+
+spectra = st.lists(st.floats(1e-6, 1), min_size=1, max_size=32).map(np.array)
+fractions, seeds = st.floats(0.001, 0.9), st.integers(0, 2**32 - 1)
+SLACK = 1e-9
+
+
+@given(spectra, fractions, seeds)
+def test_a_relative_error_delta_costs_delta_squared(p, delta, seed):
+    errors = 1 + delta * np.random.default_rng(seed).choice([-1, 1], len(p))
+    assert theory.post_selection(p, lambda x: x * errors / 2).fidelity >= 1 - delta**2 - SLACK
+    assert theory.decoding(p, lambda x: errors / x / 2000).fidelity >= 1 - delta**2 - SLACK
+
+
+@given(spectra, seeds)
+def test_no_function_passes_uhlmann_and_the_sign_reaches_it(p, seed):
+    values, best = np.random.default_rng(seed).random(len(p)), theory.uhlmann_fidelity(p)
+    for task in (theory.post_selection, theory.decoding):
+        assert task(p, lambda _: values).overall <= best + SLACK
+        assert task(p, np.sign).overall == pytest.approx(best)
+
+
+@given(st.lists(st.floats(1e-6, 1), min_size=2, max_size=4).map(np.array), seeds, fractions)
+def test_no_channel_passes_uhlmann(p, seed, strength):
+    size, marginal = len(p), p / p.sum()
+    assert theory.uhlmann_fidelity(p) == pytest.approx(
+        cirq.fidelity(np.diag(marginal), np.eye(size) / size, qid_shape=(size,))
+    )
+    # Channels near the best one, the identity, test the bound where it is tight.
+    random = unitary_group.rvs(3 * size, random_state=seed)[:, :size]
+    left, _, right = np.linalg.svd(np.eye(3 * size, size) + strength * random, full_matrices=False)
+    kraus = (left @ right).reshape(3, size, size)
+    fidelity = (np.abs(np.einsum("kaa,a->k", kraus, np.sqrt(marginal / size))) ** 2).sum()
+    assert fidelity <= theory.uhlmann_fidelity(p) + SLACK
+
+
+@given(spectra, fractions)
+def test_the_tail_bounds(p, infidelity):
+    p_star, least = theory.tail_bound(p, infidelity, "post_selection")
+    a = np.sqrt(p_star)
+    for f in (lambda x: (x <= a) * x / a, theory.ideal_linear(p_star)):
+        found = theory.post_selection(p, f)
+        assert found.fidelity >= 1 - infidelity - SLACK and found.success >= least - SLACK
+    p_star, least = theory.tail_bound(p, infidelity, "decoding")
+    b = np.sqrt(p_star)
+    for f in (lambda x: (x >= b) * b / x, theory.ideal_inverse(p_star)):
+        found = theory.decoding(p, f)
+        assert found.fidelity >= 1 - infidelity - SLACK and found.success >= least - SLACK
+
+
+@given(spectra, fractions, st.floats(0, 1))
+def test_an_approximate_code_decodes_often(p, infidelity, spread):
+    p = (1 - spread + spread * p) / 2
+    p_star, _ = theory.tail_bound(p, infidelity, "decoding")
+    found = theory.decoding(p, theory.ideal_inverse(p_star))
+    assert found.success >= theory.approximate_code_bound(p, infidelity) - SLACK
+    assert theory.approximate_code_bound([0.45, 0.55], 0.1) == pytest.approx(0.45)
+
+
+@given(st.floats(-7, -0.1), st.floats(0.001, 0.3))
+def test_no_sequence_beats_the_query_bound_and_grover_comes_close(size, infidelity):
+    p = 10**size
+    bound = theory.query_lower_bound(p, infidelity)
+    assert fixed_point.least_degree(p, 1 - np.sqrt(1 - infidelity)) // 2 >= bound
+    grover = max(0, np.ceil((np.arcsin(np.sqrt(1 - infidelity)) / np.arcsin(np.sqrt(p)) - 1) / 2))
+    assert bound <= grover <= 2.3 * bound + 2
+
+
+@given(spectra, st.floats(0.3, 1))
+def test_a_chosen_threshold_reaches_the_fidelity_and_is_no_more_timid_than_the_safe_one(
+    p, fidelity
+):
+    for name, task, curve, safe in (
+        ("post_selection", theory.post_selection, theory.ideal_linear, p.max()),
+        ("decoding", theory.decoding, theory.ideal_inverse, p.min()),
+    ):
+        found = task(p, curve(theory.threshold(p, fidelity, name)))
+        assert (
+            found.fidelity >= fidelity - SLACK
+            and found.success >= task(p, curve(safe)).success - SLACK
+        )
+
+
+def test_bad_spectra_are_named():
+    with pytest.raises(mq.InputError, match=r"rank 1 of 2.*0\.5"):
+        theory.threshold([0, 0.3], 0.9, "decoding")
+    for bad in ([], [0, 0], [2.0], [np.nan], "text"):
+        with pytest.raises(mq.InputError, match="spectrum"):
+            theory.uhlmann_fidelity(bad)
