@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from mipt_qsvt.algorithms.mixed import amplify_mixed, singular_value_transform
     from mipt_qsvt.analysis.estimate import Estimate
     from mipt_qsvt.analysis.purity import randomized_purity
+    from mipt_qsvt.analysis.scaling import Scaling, finite_size_scaling
     from mipt_qsvt.circuits.brickwork import brickwork
     from mipt_qsvt.circuits.hybrid import HybridCircuit
     from mipt_qsvt.errors import InputError
@@ -40,12 +41,14 @@ __all__ = [
     "HybridCircuit",
     "InputError",
     "Results",
+    "Scaling",
     "amplify",
     "amplify_mixed",
     "analyze",
     "brickwork",
     "compile_for",
     "decoder",
+    "finite_size_scaling",
     "grover_polynomial",
     "ingest",
     "inverse_polynomial",
@@ -64,6 +67,8 @@ __all__ = [
 
 # Cirq takes seconds to import, so each name is loaded on first use.
 _MODULES = {
+    "Scaling": "analysis.scaling",
+    "finite_size_scaling": "analysis.scaling",
     "amplify_mixed": "algorithms.mixed",
     "singular_value_transform": "algorithms.mixed",
     "decoder": "algorithms.decoders",

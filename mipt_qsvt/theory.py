@@ -4,7 +4,8 @@ p_am are the squared singular values of the map M from a circuit's input qubits 
 one record. Their mean is the record's probability p_m. A function `f` maps singular values to
 singular values: a polynomial, or one of the ideal curves here.
 
->>> round(uhlmann_fidelity([0.1, 0.4]), 3), round(decoding([0.1, 0.4], ideal_inverse(0.1)).fidelity, 3)
+>>> p = [0.1, 0.4]
+>>> round(uhlmann_fidelity(p), 3), round(decoding(p, ideal_inverse(0.1)).fidelity, 3)
 (0.9, 1.0)
 """
 
@@ -97,16 +98,10 @@ def decoder_performance(
     The Yoshida-Kitaev decoder, and an erasure, shrink the singular values that `f` is given.
     """
     sent, lost = positions(hybrid, message, "message"), positions(hybrid, erased, "erased", 0)
-    scale = Decoding(hybrid, sent, method, lost).scale
     matrix = reference.transfer(hybrid, checked_record(hybrid, record, sent), sent)
-    matrix = np.moveaxis(matrix, [1 + wire for wire in lost], range(1, 1 + len(lost)))
-    # With an erasure the channel has one Kraus operator for each state of the lost qubits.
-    left, x, _ = np.linalg.svd(matrix.reshape(2 ** len(sent + lost), -1), full_matrices=False)
-    total, y = _checked(x**2, most=np.inf).sum(), x * math.sqrt(scale)
-    y = y if f is None else f(y)
-    rows = left.reshape(2 ** len(sent), -1, len(x))
-    overlaps = np.einsum("aek,k,agk->eg", rows, x * y, rows.conj())
-    return _performance((x**2 * y**2).sum() / total, (abs(overlaps) ** 2).sum() / total / len(rows))
+    return Performance(
+        *Decoding(hybrid, sent, method, lost).performance(matrix, f or (lambda x: x))
+    )
 
 
 def ideal_linear(p_star: float) -> Function:
@@ -192,12 +187,12 @@ def _performance(success: float, overall: float) -> Performance:
     return Performance(float(success), float(overall / success) if success else math.nan)
 
 
-def _checked(p: ArrayLike, most: float = 1 + 1e-9) -> np.ndarray:
+def _checked(p: ArrayLike) -> np.ndarray:
     try:
         values = np.asarray(p, float)
     except (TypeError, ValueError):
         values = np.array(np.nan)
-    if values.ndim != 1 or not ((values >= -1e-15) & (values <= most)).all():
+    if values.ndim != 1 or not ((values >= -1e-15) & (values <= 1 + 1e-9)).all():
         raise InputError("a spectrum must be a list of probabilities")
     if not values.sum() > 1e-28:
         raise InputError("the spectrum is all zero: this record never occurs")

@@ -1,9 +1,9 @@
 """Decoders that recover a message from the output of a monitored circuit."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import cirq
 import numpy as np
@@ -104,7 +104,7 @@ class Decoding:
             w for w in unknown if w in self.erased
         ]
 
-    @property
+    @cached_property
     def scale(self) -> float:
         """The squared singular values of this decoder's block encoding, over the p_am."""
         received, lost = self._wires()
@@ -119,13 +119,29 @@ class Decoding:
             return IDENTITY
         if p_star is None:
             raise InputError(
-                "p_star is needed: it must not be above the record's least likely input's probability"
+                "p_star is needed: the least probability of the record over all inputs"
             )
         if self.method == "pseudoinverse":
             return inverse_polynomial(p_star, delta, headroom=headroom, p_max=p_max, degree=degree)
         return sign_polynomial(
             self.scale * probability("p_star", p_star, zero=False), delta, degree=degree
         )
+
+    def performance(
+        self, matrix: np.ndarray, f: Callable[[np.ndarray], np.ndarray]
+    ) -> tuple[float, float]:
+        """The success probability and the fidelity, for M as [message, qubit, qubit, ...]."""
+        lost = [1 + wire for wire in self.erased]
+        # With an erasure the channel has one Kraus operator for each state of the lost qubits.
+        kraus = np.moveaxis(matrix, lost, range(1, 1 + len(lost))).reshape(
+            len(matrix) << len(lost), -1
+        )
+        left, x, _ = np.linalg.svd(kraus, full_matrices=False)
+        y, rows = f(x * self.scale**0.5), left.reshape(len(matrix), -1, len(x))
+        overlaps, kept = np.einsum("aek,k,agk->eg", rows, x * y, rows.conj()), x**2 @ y**2
+        if not kept:
+            return 0.0, float("nan")
+        return float(kept / (x @ x)), float((abs(overlaps) ** 2).sum() / kept / len(matrix))
 
     def program(self, avoid: frozenset[cirq.Qid] = frozenset()) -> Program:
         """The post-selected decoder, on new qubits apart from its inputs."""

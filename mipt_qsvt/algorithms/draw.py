@@ -1,14 +1,16 @@
 """The circuit that draws records on a processor that measures only at the end."""
 
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
+import cirq
 import numpy as np
 
 from mipt_qsvt.circuits.hybrid import HybridCircuit
-from mipt_qsvt.circuits.segments import Bit, cut
+from mipt_qsvt.circuits.segments import ONE, Bit, cut
 from mipt_qsvt.qsvt.encodings import encode
-from mipt_qsvt.qsvt.program import Program
+from mipt_qsvt.qsvt.program import Flip, Gate, Program
 
 
 @dataclass(frozen=True)
@@ -41,12 +43,46 @@ class Drawing:
 
 
 @lru_cache(maxsize=16)
-def drawing(hybrid: HybridCircuit) -> Drawing:
-    """The `cnot` encoding of the gates that some measurement depends on."""
+def drawing(hybrid: HybridCircuit, *, state: bool = False) -> Drawing:
+    """The `cnot` encoding of the gates that some measurement depends on.
+
+    With `state` it is the whole circuit, and the circuit's own qubits come first in the outputs.
+    """
     wiring = cut(hybrid)
-    clusters, _ = wiring.split()
-    encoded = encode(wiring, hybrid.qubits, [wiring.joined(clusters)], (), "cnot")
+    clusters, tail = wiring.split()
+    encoded = encode(wiring, hybrid.qubits, [wiring.joined(clusters)], tail * state, "cnot")
     # The gates go in the tail: a block would promise that only the heralded branch matters.
     (alternation,) = encoded.alternations
-    program = Program((), alternation.block.gates, tuple(encoded.flag), {}, sites=encoded.sites)
-    return Drawing(program, tuple(encoded.flag.values()), wiring.readings)
+    gates, outputs = alternation.block.gates, tuple(encoded.flag)
+    if state:
+        gates, outputs = gates + _wired(encoded), hybrid.qubits + outputs
+    return Drawing(
+        Program((), gates, outputs, {}, sites=encoded.sites),
+        tuple(encoded.flag.values()),
+        wiring.readings,
+    )
+
+
+def _wired(encoded: Program) -> tuple[Gate, ...]:
+    """The tail, with each flip that the record switches controlled by the qubit that holds it."""
+    return tuple(controlled_flips(encoded.tail, holders(encoded.flag, encoded.flag.values())))
+
+
+def holders(qubits: Iterable[cirq.Qid], values: Iterable[Bit]) -> dict[int, tuple[cirq.Qid, int]]:
+    """Entry of the record -> the qubit that holds it, and whether that is inverted."""
+    return {
+        min(value.entries): (q, value.constant) for q, value in zip(qubits, values, strict=True)
+    }
+
+
+def controlled_flips(
+    gates: Iterable[Gate], held: Mapping[int, tuple[cirq.Qid, int]]
+) -> Iterator[Gate]:
+    for gate in gates:
+        if not isinstance(gate, Flip):
+            yield gate
+            continue
+        sources = [held[entry] for entry in sorted(gate.bit.entries)]
+        yield from (cirq.CNOT(qubit, gate.qubit) for qubit, _ in sources)
+        if (gate.bit.constant + sum(inverted for _, inverted in sources)) % 2:
+            yield Flip(gate.qubit, ONE)

@@ -16,7 +16,7 @@ from mipt_qsvt.qsvt import transform
 from mipt_qsvt.qsvt.encodings import ENCODINGS, encode
 from mipt_qsvt.qsvt.heralded import HeraldedCircuit, bind
 from mipt_qsvt.qsvt.polynomials import linear_polynomial
-from mipt_qsvt.qsvt.program import Alternation, Program, fresh_qubits
+from mipt_qsvt.qsvt.program import Program, fresh_qubits
 from mipt_qsvt.qsvt.series import admissible
 from mipt_qsvt.qsvt.transform import IDENTITY
 
@@ -123,15 +123,7 @@ def block_encoding(
     if not entering:
         return program
     names = {home: hybrid.qubits[wire] for home, wire in zip(program.inputs, inputs, strict=True)}
-    names |= {qubit: home for home, qubit in names.items()}
-    return Program(
-        (Alternation(transform.renamed(program.alternations[0].block, names)),),
-        tuple(transform.renamed_gates(program.tail, names)),
-        tuple(names.get(q, q) for q in program.outputs),
-        {names.get(q, q): bit for q, bit in program.flag.items()},
-        tuple(names[q] for q in program.inputs),
-        {names.get(q, q): site for q, site in program.sites.items()},
-    )
+    return transform.relabelled(program, names | {qubit: home for home, qubit in names.items()})
 
 
 @lru_cache(maxsize=16)

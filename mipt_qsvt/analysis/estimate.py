@@ -1,7 +1,8 @@
 """Means with honest variances, from one setting up to a family of circuits."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
@@ -36,6 +37,9 @@ class Mean:
             return self.floor
         widened = float(stdtrit(self.freedom, 0.975)) / SIGMAS_95 * math.sqrt(self.variance)
         return math.hypot(widened, self.floor)
+
+    def widened(self, error: float) -> "Mean":
+        return replace(self, floor=math.hypot(self.floor, error))
 
     def allowing_for_unseen(self, span: float, draws: int, distinct: int) -> "Mean":
         """A few draws can agree by chance, and then their scatter says nothing.
@@ -78,7 +82,17 @@ def over_draws(
     return Mean(value, variance, variance**2 / spread if spread else math.inf)
 
 
-def entropy(purity: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """-log2 of noisy purities, less the logarithm's second-order bias, and its variance."""
-    relative = variance / purity**2
-    return -np.log2(purity) - np.nan_to_num(relative) / (2 * np.log(2)), relative / np.log(2) ** 2
+def pooled(means: Sequence[Mean]) -> Mean:
+    """The mean of independent estimates of one value."""
+    if len(means) == 1:
+        return means[0]
+    values, variances, freedoms, floors = np.array([astuple(mean) for mean in means]).T
+    total, spread = variances.sum(), (variances**2 / freedoms).sum()
+    freedom = total**2 / spread if spread else math.inf
+    return Mean(values.mean(), total / len(means) ** 2, freedom, floors.mean() / len(means))
+
+
+def entropy(purity: float, variance: float) -> float:
+    """-log2 of a noisy purity, less the logarithm's second-order bias."""
+    bias = 0 if math.isnan(variance) else variance / purity**2 / (2 * math.log(2))
+    return -math.log2(purity) - bias

@@ -1,63 +1,76 @@
-"""Undoes readout errors, and estimates the purity without noise from measured data alone.
+"""Undoes readout errors, and estimates a purity without noise from measured data alone.
 
-The model is global depolarisation: the state is psi with weight w, and otherwise random. Every
-subsystem's purity then lies w^2 of the way from 2^-n to its value without noise. For the whole
-system that value is 1, which gives w^2.
+Without noise the whole state is pure, and a subsystem A and the rest B have the same entropy S.
+Local noise adds entropy to each side, and the sum of the two to the whole. So S is taken to be
+(S_A + S_B - S_AB) / 2. That is exact for noise on either side of a product state. It gives too
+little entropy, and so too high a purity, for an entangled state under strong noise.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
-import pandas as pd
 
-from mipt_qsvt.analysis import ensemble
-from mipt_qsvt.analysis.purity import KERNEL
+from mipt_qsvt.analysis.ensemble import Drawn, circuit_estimate
+from mipt_qsvt.analysis.observables import Observable, Quantity
+from mipt_qsvt.analysis.tally import Units
 
-LEAST_SIGNAL = 0.1
+TRUSTED_SIGNAL = 0.7
+_LEAST_SIGNAL = 0.2
 _MOST_RELATIVE_ERROR = 1 / 3
 _LEAST_CONTRAST = 0.2
 
 
-def readout_kernels(bits: np.ndarray) -> np.ndarray:
-    """Each qubit's purity kernel for misread bits, from bits[prepared value, shot, qubit].
-
-    It is NaN for a qubit whose reading says next to nothing.
+def readout(bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From bits[prepared value, shot, qubit]: each qubit's inverse confusion, and the relative
+    variance of its contrast. The inverse is NaN where a reading says next to nothing.
     """
     ones = bits.mean(axis=1).T
-    readable = ones[:, 1] - ones[:, 0] >= _LEAST_CONTRAST
+    contrast = ones[:, 1] - ones[:, 0]
+    readable = (contrast >= _LEAST_CONTRAST)[:, None, None]
     confusion = np.stack([1 - ones, ones], axis=1)  # [qubit, read, true]
-    undo = np.linalg.inv(np.where(readable[:, None, None], confusion, np.eye(2)))
-    return np.where(readable[:, None, None], undo.swapaxes(1, 2) @ KERNEL @ undo, np.nan)
+    undo = np.where(readable, np.linalg.inv(np.where(readable, confusion, np.eye(2))), np.nan)
+    return undo, (ones * (1 - ones)).sum(axis=1) / bits.shape[1] / np.maximum(contrast, 1e-3) ** 2
+
+
+def handles(purity: Quantity, parts: Sequence[int]) -> tuple[Quantity, ...]:
+    """The purities of A, B and both, within the parts of the circuit that the subsystem cuts.
+
+    A part that lies on one side is pure whatever its gates are, and would only bring its noise.
+    """
+    inside = set(purity.qubits)
+    cut = {parts[q] for q in inside} & {part for q, part in enumerate(parts) if q not in inside}
+    both = [q for q, part in enumerate(parts) if part in cut]
+    sides = [q for q in both if q in inside], [q for q in both if q not in inside], both
+    return tuple(Quantity("trace", tuple(side)) for side in sides)
 
 
 def mitigate(
-    draws: Mapping[str, int], settings: pd.DataFrame, *, certain: bool
-) -> tuple[pd.DataFrame, float]:
-    """The settings with `purity` mitigated, or NaN if the signal is too weak; and the signal w^2.
+    three: Sequence[Quantity], units: Mapping[Quantity, Units], drawn: Drawn
+) -> tuple[Units, float]:
+    """The mitigated purity's estimates, NaN if the signal is too weak; and the signal.
 
-    The mitigated purity is a ratio of two means over the same shots. Each setting gets its term of
-    the ratio's linearisation, so their mean is the ratio and their scatter is its error.
-
-    Args:
-        draws: How often round one gave each record.
-        settings: With the readout-corrected purities of the subsystem (`corrected`, on `qubits`)
-            and of all that was read (`whole`, on `all_qubits`).
-        certain: Whether no other record is possible.
+    The signal is the whole's purity, scaled to run from 0 for a random state to 1. Each setting
+    gets its term of the linearisation of sqrt(P_A P_B / P_AB), so that their mean is that value
+    and their scatter is its error.
     """
-    if settings.empty:
-        return settings, math.nan
-    part, whole = (2.0 ** -settings[name].iloc[0] for name in ("qubits", "all_qubits"))
-    if whole == 1:
-        return settings, 1.0  # every qubit ends on a measurement
-    excess, signal = settings["corrected"] - part, (settings["whole"] - whole) / (1 - whole)
-    top, bottom = (
-        ensemble.mean_of(draws, settings.assign(purity=column), certain=certain)
-        for column in (excess, signal)
+    a, b, both = (
+        circuit_estimate(Observable("", "", ((q, 1),), 0), units, drawn).mean for q in three
     )
-    error = math.sqrt(bottom.variance)
-    if not bottom.value > LEAST_SIGNAL or error > _MOST_RELATIVE_ERROR * bottom.value:
-        return settings.assign(purity=math.nan), bottom.value
-    ratio = top.value / bottom.value
-    terms = part + ratio + (excess - ratio * signal) / bottom.value
-    return settings.assign(purity=terms), bottom.value
+    floor = 2.0 ** -len(three[2].qubits)
+    signal = (both.value - floor) / (1 - floor) if floor < 1 else both.value
+    clear = all(
+        m.value > 0 and not m.variance > (_MOST_RELATIVE_ERROR * m.value) ** 2 for m in (a, b, both)
+    )
+    value = (
+        math.sqrt(a.value * b.value / both.value) if clear and signal > _LEAST_SIGNAL else math.nan
+    )
+    found = {}
+    for record, (weights, first) in units[three[0]].items():
+        second, whole = (units[quantity][record][1] for quantity in three[1:])
+        with np.errstate(all="ignore"):
+            found[record] = (
+                weights,
+                value * (1 + first / a.value + second / b.value - whole / both.value) / 2,
+            )
+    return found, signal

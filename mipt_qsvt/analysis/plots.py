@@ -8,34 +8,64 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from mipt_qsvt.analysis.ensemble import PURITY, QUENCHED
+from mipt_qsvt.analysis.observables import ANNEALED, PURITY, QUENCHED, TRIPARTITE
+from mipt_qsvt.analysis.scaling import Scaling
 
-_PARAMETERS = ("rate", "qubits", "depth", "bricks", "boundary")
+_PARAMETERS = ("rate", "qubits", "depth", "bricks", "boundary", "subsystem")
 _LABELS = {
     "rate": "measurement rate",
     PURITY: "ensemble purity",
     QUENCHED: "mean Rényi-2 entropy (bits)",
+    TRIPARTITE: "Rényi-2 tripartite information (bits)",
 }
 _MOST_RECORDS = 60
+_MOST_PANELS = 8
 
 
-def overview(summary: pd.DataFrame, records: pd.DataFrame) -> bytes:
+def overview(summary: pd.DataFrame, records: pd.DataFrame, scaling: Scaling | None) -> bytes:
     """A PNG: the observables along a sweep, or for a single point what they are made of."""
-    figure = Figure(figsize=(10, 4), layout="constrained")
-    swept = [name for name in _PARAMETERS if name in summary and summary[name].nunique() > 1]
-    for axes, observable in zip(figure.subplots(1, 2), (PURITY, QUENCHED), strict=True):
+    names = [name for name in summary["observable"].unique() if name != ANNEALED][:_MOST_PANELS]
+    count = len(names) + (scaling is not None)
+    height = -(-count // 2)
+    figure = Figure(figsize=(10 if count > 1 else 6, 4 * height), layout="constrained")
+    panels = (figure.add_subplot(height, min(2, count), i + 1) for i in range(count))
+    for observable, axes in zip(names, panels, strict=False):
         rows = summary[summary["observable"] == observable]
-        if swept:
+        if swept := _swept(rows):
             _sweep(axes, rows, swept[0], swept[1:])
         else:
-            _point(axes, rows.iloc[0], records, "purity" if observable == PURITY else "renyi2")
-        axes.set_ylabel(_LABELS[observable])
+            _point(axes, rows.iloc[0], records, "renyi2" if observable == QUENCHED else observable)
+        axes.set_ylabel(_LABELS.get(observable, observable.replace("_", " ")))
+    if scaling is not None:
+        _collapse(next(panels), scaling)
+    for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
     handles, labels = figure.axes[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside upper center", ncols=4, frameon=False)
+    title = "exact classical trajectories" if (summary["backend"] == "exact").all() else None
+    figure.legend(handles, labels, loc="outside upper center", ncols=4, frameon=False, title=title)
     png = io.BytesIO()
     figure.savefig(png, format="png", dpi=110, metadata={"Software": None})
     return png.getvalue()
+
+
+def _swept(rows: pd.DataFrame) -> list[str]:
+    """The parameters that tell the rows apart, without any that those before it determine."""
+    found, distinct = list[str](), 1
+    for name in (name for name in _PARAMETERS if name in rows):
+        if (count := len(rows[[*found, name]].drop_duplicates())) > distinct:
+            found, distinct = [*found, name], count
+    return found
+
+
+def _collapse(axes: Axes, scaling: Scaling) -> None:
+    for _, curve in scaling.points.groupby("qubits"):
+        axes.errorbar(curve["x"], curve["estimate"], curve["stderr"], fmt="o", capsize=3)
+    p_c, nu = scaling.p_c, scaling.nu
+    axes.set_title(
+        rf"$p_c = {p_c.value:.3f} \pm {p_c.stderr:.3f}$, $\nu = {nu.value:.2f} \pm {nu.stderr:.2f}$"
+    )
+    axes.set_xlabel(r"$(p - p_c)\,L^{1/\nu}$")
+    axes.set_ylabel(_LABELS[TRIPARTITE])
 
 
 def _sweep(axes: Axes, rows: pd.DataFrame, along: str, others: list[str]) -> None:
@@ -65,6 +95,8 @@ def _sweep(axes: Axes, rows: pd.DataFrame, along: str, others: list[str]) -> Non
             axes.fill_between(curve[along], low, high, color=f"C{i}", alpha=0.12, linewidth=0)
     if rows["exact"].notna().any():
         axes.plot(rows[along], rows["exact"], "kx", zorder=3, label="exact, for the same circuits")
+    if "theory" in rows and rows["theory"].notna().any():
+        axes.plot(rows[along], rows["theory"], "r+", zorder=3, label="theory, for the polynomial")
     if along in ("qubits", "depth"):
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set_xlabel(_LABELS.get(along, along))
@@ -89,7 +121,8 @@ def _point(axes: Axes, row: pd.Series, records: pd.DataFrame, column: str) -> No
         if np.isfinite(row.get(error, np.nan)):
             low, high = row[name] - row[error], row[name] + row[error]
             axes.axhspan(low, high, color=color, alpha=0.25, linewidth=0)
-    if np.isfinite(row["exact"]):
-        axes.axhline(row["exact"], color="k", linestyle="--", label="exact")
+    for name, color in (("exact", "k"), ("theory", "r")):
+        if np.isfinite(row.get(name, np.nan)):
+            axes.axhline(row[name], color=color, linestyle="--", label=name)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set_xlabel(f"the {len(shown)} most drawn records, sorted by value")

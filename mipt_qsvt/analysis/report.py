@@ -9,7 +9,8 @@ from typing import Any
 import pandas as pd
 
 from mipt_qsvt.analysis import plots
-from mipt_qsvt.analysis.ensemble import ANNEALED, PURITY, QUENCHED
+from mipt_qsvt.analysis.observables import ANNEALED, PURITY, QUENCHED
+from mipt_qsvt.analysis.scaling import Scaling
 
 _TITLES = {
     PURITY: "Ensemble purity",
@@ -38,8 +39,8 @@ th, td {{ padding: .15rem .6rem; text-align: right; border: 0; border-bottom: 1p
 <b>bias_bound</b>, shaded in a sweep, is the most that records without a usable value could shift
 the estimate. <b>exact</b> comes from a classical sum over every record of the same circuits, where
 that is cheap; the estimate does not use it. On a device, <b>estimate</b> includes the noise.
-<b>mitigated</b> corrects the readout and divides by the measured <b>signal</b>; its error bar is
-statistical, and does not cover the error of that noise model.</p>
+<b>mitigated</b> corrects the readout, and takes from a purity the entropy that the whole system has
+gained. Its error bar is statistical, and does not cover the error of that noise model.</p>
 <details><summary>Spec and versions</summary><pre>{manifest}</pre></details>
 </html>
 """
@@ -56,26 +57,40 @@ def csv(table: pd.DataFrame) -> str:
 
 
 def report_files(
-    summary: pd.DataFrame, records: pd.DataFrame, notes: Sequence[str], manifest: Mapping[str, Any]
+    summary: pd.DataFrame,
+    records: pd.DataFrame,
+    notes: Sequence[str],
+    manifest: Mapping[str, Any],
+    scaling: Scaling | None,
 ) -> dict[str, str | bytes]:
-    png = plots.overview(summary, records)
+    png = plots.overview(summary, records, scaling)
     fixed = fixed_parameters(summary)
     tables = (
-        f"<h2>{_TITLES[name]}</h2>\n"
+        f"<h2>{_TITLES.get(name, name.replace('_', ' ').capitalize())}</h2>\n"
         + rows.drop(columns=["observable", *fixed]).to_html(
             index=False, na_rep="", float_format="{:.4f}".format
         )
         for name, rows in summary.groupby("observable", sort=False)
     )
-    about = {"backend": manifest["backend"], **fixed}
+    fit = "" if scaling is None else f"<h2>Finite-size scaling</h2>\n<p>{describe(scaling)}</p>\n"
+    if scaling is not None:
+        fit += scaling.crossings.to_html(index=False, na_rep="", float_format="{:.4f}".format)
     page = _PAGE.format(
-        fixed=escape("; ".join(f"{name}: {value}" for name, value in about.items())),
+        fixed=escape("; ".join(f"{name}: {value}" for name, value in fixed.items())),
         notes="\n".join(f'<p class="note">{escape(note)}</p>' for note in notes),
         plot=base64.b64encode(png).decode(),
-        tables="\n".join(tables),
+        tables="\n".join([fit, *tables]),
         manifest=escape(json.dumps(manifest, indent=2, ensure_ascii=False)),
     )
     return {"report.html": page, "report.png": png}
+
+
+def describe(scaling: Scaling) -> str:
+    p_c, nu = scaling.p_c, scaling.nu
+    return (
+        f"The tripartite information collapses at p_c = {p_c.value:.3f} ± {p_c.stderr:.3f} with nu = "
+        f"{nu.value:.2f} ± {nu.stderr:.2f} (chi² per degree of freedom {scaling.chi2:.1f})."
+    )
 
 
 def fixed_parameters(summary: pd.DataFrame) -> dict[str, Any]:

@@ -55,11 +55,11 @@ def matrix(qubits: Sequence[int], array: np.ndarray) -> Translated:
     return Translated(tuple(qubits), frozenset(), add)
 
 
-def measurement(qubit: int) -> Translated:
+def measurement(*qubits: int) -> Translated:
     def add(circuit: Any, time: int, places: list[int], _: Values) -> None:
         qsim.add_gate(qsim.kMeasurement, time, places, {}, circuit)
 
-    return Translated((qubit,), frozenset(), add)
+    return Translated(qubits, frozenset(), add)
 
 
 class Register:
@@ -83,6 +83,12 @@ class Register:
         """bits[shot, measurement], from one simulation a shot."""
         options = self._bound(values)
         return np.array([qsim.qsim_sample({**options, "s": seed}) for seed in seeds], np.uint8)
+
+    def collapsed(self, seeds: Iterable[int]) -> Iterator[np.ndarray]:
+        """The final state for each seed, which chooses the measurements' outcomes."""
+        options = self._bound({})
+        for seed in seeds:
+            yield qsim.qsim_simulate_fullstate({**options, "s": seed}, 0).view(np.complex64)
 
     def _bound(self, values: Values) -> dict[str, Any]:
         circuit = qsim.Circuit()

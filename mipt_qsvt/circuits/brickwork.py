@@ -1,9 +1,12 @@
 """Random brickwork circuits with random measurements."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
+
 import cirq
 import numpy as np
-from scipy.stats import unitary_group
 
+from mipt_qsvt.circuits.bases import basis_change
 from mipt_qsvt.circuits.hybrid import MAX_STEPS, HybridCircuit
 from mipt_qsvt.errors import InputError, one_of, probability, whole_number
 
@@ -31,6 +34,52 @@ def brickwork(
             between Haar-random one-qubit gates.
         boundary: "open", or "periodic" for a ring of an even number of qubits.
     """
+    moments = []
+    for number, layer in enumerate(layers(qubits, depth, rate, seed, bricks, boundary)):
+        pairs = [cirq.LineQubit(i) for pair in layer.pairs for i in pair]
+        if layer.entangler is None:
+            gates = (cirq.MatrixGate(matrix, unitary_check=False) for matrix in layer.random)
+            moments.append(cirq.Moment(map(cirq.Gate.on, gates, pairs[::2], pairs[1::2])))
+        else:
+            before, after = (
+                cirq.Moment(map(cirq.Gate.on, map(_rotation, side), pairs)) for side in layer.random
+            )
+            moments += [
+                before,
+                cirq.Moment(map(layer.entangler.on, pairs[::2], pairs[1::2])),
+                after,
+            ]
+        keys = {cirq.LineQubit(i): f"m{number}_{i}" for i in layer.measured}
+        moments.append(cirq.Moment(cirq.measure(qubit, key=key) for qubit, key in keys.items()))
+    circuit = cirq.Circuit.from_moments(*filter(None, moments))
+    circuit.append(map(cirq.I, sorted(set(cirq.LineQubit.range(qubits)) - circuit.all_qubits())))
+    return HybridCircuit.from_cirq(circuit)
+
+
+@dataclass(frozen=True)
+class Layer:
+    """`random` has a matrix for each pair, or [before or after, qubit] -> (x, z, axis) exponents."""
+
+    pairs: list[tuple[int, int]]
+    entangler: cirq.Gate | None
+    random: np.ndarray
+    measured: list[int]
+
+    def matrices(self) -> np.ndarray:
+        if self.entangler is None:
+            return self.random
+        turns = basis_change(self.random[..., ::2])
+        turns[..., 1, :] *= np.exp(1j * np.pi * self.random[..., 1:2])
+        before, after = np.einsum("spab,spcd->spacbd", turns[:, ::2], turns[:, 1::2]).reshape(
+            2, len(self.pairs), 4, 4
+        )
+        return after @ cirq.unitary(self.entangler) @ before
+
+
+def layers(
+    qubits: int, depth: int, rate: float, seed: int | None, bricks: str, boundary: str
+) -> Iterator[Layer]:
+    """What `brickwork` is made of, as arrays."""
     qubits, depth = whole_number("qubits", qubits, 2), whole_number("depth", depth, 1)
     rate = probability("rate", rate)
     entangler = _entangler(bricks)
@@ -40,24 +89,17 @@ def brickwork(
     if 4 * qubits * depth > MAX_STEPS:
         raise InputError(f"qubits times depth must be at most {MAX_STEPS // 4:,}")
     rng = np.random.default_rng(None if seed is None else whole_number("seed", seed, 0))
-
-    chain = cirq.LineQubit.range(qubits)
-    moments = []
     for layer in range(depth):
-        starts = range(layer % 2, qubits if ring else qubits - 1, 2)
-        pairs = [(chain[i], chain[(i + 1) % qubits]) for i in starts]
+        pairs = [(i, (i + 1) % qubits) for i in range(layer % 2, qubits if ring else qubits - 1, 2)]
         if entangler is None:
-            moments.append(cirq.Moment(_haar_brick(rng).on(*pair) for pair in pairs))
+            # Haar-random: the Q of a Gaussian matrix, with the phases of R's diagonal.
+            real, imaginary = rng.normal(size=(len(pairs), 2, 4, 4)).swapaxes(0, 1)
+            q, r = np.linalg.qr(real + 1j * imaginary)
+            random = q * np.sign(r.diagonal(axis1=1, axis2=2))[:, None]
         else:
-            paired = [qubit for pair in pairs for qubit in pair]
-            moments.append(cirq.Moment(_haar_rotation(rng).on(qubit) for qubit in paired))
-            moments.append(cirq.Moment(entangler.on(*pair) for pair in pairs))
-            moments.append(cirq.Moment(_haar_rotation(rng).on(qubit) for qubit in paired))
-        measured = np.flatnonzero(rng.random(qubits) < rate)
-        moments.append(cirq.Moment(cirq.measure(chain[i], key=f"m{layer}_{i}") for i in measured))
-    circuit = cirq.Circuit.from_moments(*filter(None, moments))
-    circuit.append(cirq.I(qubit) for qubit in sorted(set(chain) - circuit.all_qubits()))
-    return HybridCircuit.from_cirq(circuit)
+            random = rng.uniform(-1, 1, (2, 2 * len(pairs), 3))
+            random[..., 0] = np.arccos(random[..., 0]) / np.pi
+        yield Layer(pairs, entangler, random, np.flatnonzero(rng.random(qubits) < rate).tolist())
 
 
 def _entangler(bricks: str) -> cirq.Gate | None:
@@ -69,12 +111,6 @@ def _entangler(bricks: str) -> cirq.Gate | None:
     return {"cz": cirq.CZ, "sqrt_iswap": cirq.SQRT_ISWAP}.get(name)
 
 
-def _haar_brick(rng: np.random.Generator) -> cirq.Gate:
-    return cirq.MatrixGate(unitary_group.rvs(4, random_state=rng), unitary_check=False)
-
-
-def _haar_rotation(rng: np.random.Generator) -> cirq.Gate:
-    height, z, axis = rng.uniform(-1, 1, 3).tolist()
-    return cirq.PhasedXZGate(
-        x_exponent=float(np.arccos(height) / np.pi), z_exponent=z, axis_phase_exponent=axis
-    )
+def _rotation(exponents: np.ndarray) -> cirq.Gate:
+    x, z, axis = exponents.tolist()
+    return cirq.PhasedXZGate(x_exponent=x, z_exponent=z, axis_phase_exponent=axis)

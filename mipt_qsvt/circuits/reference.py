@@ -22,6 +22,11 @@ def branches(hybrid: HybridCircuit, record: Record | None = None) -> np.ndarray:
     return _evolve(hybrid, record, ())
 
 
+def trajectory(hybrid: HybridCircuit, rng: np.random.Generator) -> np.ndarray:
+    """sqrt(p_m) psi_m for one record, drawn by the Born rule."""
+    return _evolve(hybrid, None, (), rng)[0]
+
+
 def transfer(hybrid: HybridCircuit, record: Record, inputs: Sequence[int]) -> np.ndarray:
     """M as [basis state of the inputs, qubit, qubit, ...]."""
     if (size := len(hybrid.qubits) + len(inputs)) > _MOST_QUBITS:
@@ -29,7 +34,12 @@ def transfer(hybrid: HybridCircuit, record: Record, inputs: Sequence[int]) -> np
     return _evolve(hybrid, record, inputs)
 
 
-def _evolve(hybrid: HybridCircuit, record: Record | None, inputs: Sequence[int]) -> np.ndarray:
+def _evolve(
+    hybrid: HybridCircuit,
+    record: Record | None,
+    inputs: Sequence[int],
+    rng: np.random.Generator | None = None,
+) -> np.ndarray:
     axes = {qubit: i + 1 for i, qubit in enumerate(hybrid.qubits)}
     states = np.zeros((2 ** len(inputs),) + (2,) * len(axes), complex)
     for state, bits in zip(states, product((0, 1), repeat=len(inputs)), strict=True):
@@ -40,7 +50,9 @@ def _evolve(hybrid: HybridCircuit, record: Record | None, inputs: Sequence[int])
         if isinstance(step, Measure):
             kept = (0, 1) if record is None else (record[entry] ^ step.inverted,)
             states = np.concatenate([_project(states, axes[step.qubit], bit) for bit in kept])
-            if record is None:
+            if rng is not None:
+                states = states[[rng.choice(2, p=_norms(states) / _norms(states).sum())]]
+            elif record is None:
                 states = states[_norms(states) > _NEGLIGIBLE]
             entry += 1
         elif isinstance(step, Reset):
@@ -49,17 +61,6 @@ def _evolve(hybrid: HybridCircuit, record: Record | None, inputs: Sequence[int])
         else:
             states = _apply(step, states, [axes[qubit] for qubit in step.qubits])
     return states
-
-
-def ensemble(hybrid: HybridCircuit, subsystem: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
-    """Every possible record's probability, and its state's purity on `subsystem`."""
-    states, size = branches(hybrid), len(subsystem)
-    matrices = np.moveaxis(states, [i + 1 for i in subsystem], range(1, size + 1))
-    matrices = matrices.reshape(len(states), 2**size, -1)
-    if 2 * size > len(hybrid.qubits):
-        matrices = matrices.swapaxes(1, 2)
-    probabilities = _norms(states)
-    return probabilities, _norms(matrices @ matrices.conj().swapaxes(1, 2)) / probabilities**2
 
 
 def cluster_probability(wiring: Wiring, cluster: Cluster, record: Record) -> float:

@@ -52,9 +52,10 @@ def main() -> None:
     "--backend",
     default="qsim",
     show_default=True,
-    help="qsim, virtual:willow_pink, virtual:weber, virtual:rainbow or engine.",
+    help="qsim, exact, virtual:willow_pink, virtual:weber, virtual:rainbow or engine.",
 )
 @click.option("--workers", type=_COUNT, help="The most processes to use. [default: one a core]")
+@click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler to use instead.")
 @click.option("--project", help="Engine: the Google Cloud project.")
 @click.option("--processor", help="Engine: the processor's id.")
 @click.option("--config", "--device-config", help="Engine: the device config. [default: its own]")
@@ -65,7 +66,9 @@ def main() -> None:
 @click.option("--timeout", type=float, help="Engine: seconds to wait. [default: 3600]")
 @click.option("--yes", is_flag=True, help="Engine: spend without asking.")
 @click.option("--no-wait", is_flag=True, help="Engine: submit, and collect on a later call.")
-def run(spec: Path, out: Path, backend: str, workers: int | None, **engine: Any) -> None:
+def run(
+    spec: Path, out: Path, backend: str, workers: int | None, scheduler: str | None, **engine: Any
+) -> None:
     """Run the experiment in SPEC, or resume it, and analyse it."""
     given = {
         name: value for name, value in engine.items() if value is not None and value is not False
@@ -80,7 +83,9 @@ def run(spec: Path, out: Path, backend: str, workers: int | None, **engine: Any)
     gc.freeze()
     gc.enable()
     with display.progress() as progress:
-        results = run_spec(spec, out, backend=backend, workers=workers, progress=progress)
+        results = run_spec(
+            spec, out, backend=backend, workers=workers, scheduler=scheduler, progress=progress
+        )
     display.results(results)
 
 
@@ -138,10 +143,10 @@ def ingest(folder: Path, files: tuple[Path, ...]) -> None:
 
 @main.command()
 @click.argument("folders", nargs=-1, required=True, type=_PATH, metavar="DIR...")
-def analyze(folders: tuple[Path, ...]) -> None:
-    """Write summary.csv and report.html in each run folder."""
-    for folder in folders:
-        display.results(mq.analyze(folder))
+@click.option("--out", type=_PATH, metavar="DIR", help="Where to write. [default: the first DIR]")
+def analyze(folders: tuple[Path, ...], out: Path | None) -> None:
+    """Write summary.csv and report.html for a run folder, or for several merged."""
+    display.results(mq.analyze(folders, out=out))
 
 
 @main.command()

@@ -1,101 +1,207 @@
-"""One task's stored shots as estimates, raw and mitigated."""
+"""One task's stored shots, or exact trajectories, as estimates."""
 
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from mipt_qsvt.analysis import ensemble, mitigation
-from mipt_qsvt.analysis.ensemble import CircuitEstimate
-from mipt_qsvt.analysis.purity import setting_purities
+from mipt_qsvt.analysis import mitigation, readouts, states
+from mipt_qsvt.analysis.ensemble import CircuitEstimate, Drawn, circuit_estimate
+from mipt_qsvt.analysis.observables import Observable, Quantity
+from mipt_qsvt.analysis.purity import settings_needed
+from mipt_qsvt.analysis.shots import Shots
+from mipt_qsvt.analysis.tally import Estimator, Tally, Units
+from mipt_qsvt.experiment import wanted
 from mipt_qsvt.experiment.folder import RunFolder
 from mipt_qsvt.experiment.protocol import CALIBRATE, MEASURE, Progress
 from mipt_qsvt.experiment.samples import Samples
 from mipt_qsvt.experiment.spec import Spec
 from mipt_qsvt.experiment.tasks import Circuit, Task
 
-_COLUMNS = ["record", "round", "setting", "qubits", "all_qubits", "shots", "flagged", "purity"]
-
 
 @dataclass(frozen=True)
 class TaskEstimate:
     """
     Attributes:
-        records: One row per distinct record.
-        mitigated: None without a device. Its values are NaN if `signal` is too weak.
-        signal: The share of the whole system's purity that the noise has left.
-        read: The subsystem's qubits that are read; the others end on a measurement.
+        counts: For each distinct record, its `draws`, usable `settings`, `shots` and `flagged`.
+        mitigated: Empty without a device, and NaN where `signal` is too weak.
+        known: The classical values that stand beside the estimates.
+        needed: The settings below which the estimates' skew spoils their error bars.
     """
 
-    records: pd.DataFrame
-    raw: CircuitEstimate
-    mitigated: CircuitEstimate | None
+    qubits: int
+    counts: Mapping[str, Any]
+    raw: Mapping[Observable, CircuitEstimate]
+    mitigated: Mapping[Observable, CircuitEstimate]
     signal: float
-    read: int
+    known: Mapping[str, Mapping[str, float]]
+    needed: int
     finished: bool
 
 
 def counted(
-    folder: RunFolder, task: Task, circuit: Circuit, progress: Progress
+    folders: Sequence[RunFolder], task: Task, circuit: Circuit, progress: Progress
 ) -> Iterator[Samples]:
-    """The task's samples. A copy of a file that is there already counts once."""
-    return filter(progress.add, folder.samples(task, circuit))
+    """The task's samples. A job that is there twice, or in two folders, counts once."""
+    return filter(progress.add, (s for folder in folders for s in folder.samples(task, circuit)))
 
 
-def estimate(folder: RunFolder, spec: Spec, task: Task, circuit: Circuit) -> TaskEstimate | None:
+def estimate(
+    folders: Sequence[RunFolder], spec: Spec, task: Task, exact: bool
+) -> TaskEstimate | None:
     """None before any record is drawn."""
-    subsystem, progress = spec.subsystem(circuit.qubits), Progress(spec, circuit)
-    kernels = _kernels(folder, task, circuit) if circuit.on_device else None
-    rows: list[tuple[Any, ...]] = []
-    for samples in counted(folder, task, circuit, progress):
-        if samples.round >= MEASURE:
-            rows += _settings(samples, subsystem, kernels)
-    if not progress.draws:
+    if exact:
+        stored = next(filter(None, (folder.trajectories(task) for folder in folders)), None)
+        return stored and _from_trajectories(spec, stored)  # type: ignore[return-value]
+    if (circuit := next(filter(None, (folder.circuit(task) for folder in folders)), None)) is None:
+        folders[0].check_unstarted(task)
         return None
-    # Sorted, so that sums do not depend on the order in which files are found.
-    names = _COLUMNS + ["corrected", "whole"] * circuit.on_device
-    settings = pd.DataFrame(sorted(rows), columns=names)
-    bits, certain = len(subsystem), circuit.only_record is not None
-    records = ensemble.record_table(progress.draws, settings, bits)
-    raw = ensemble.circuit_estimate(records, bits, certain=certain)
-    mitigated, signal = None, math.nan
+    observables, progress = wanted.observables(spec, circuit.qubits), Progress(spec, circuit)
+    quantities = wanted.quantities(observables)
+    handles = {q: mitigation.handles(q, circuit.parts) for q in quantities if q.is_purity}
+    plain, corrected, calibration = _tally(spec, circuit, quantities), None, {}
     if circuit.on_device:
-        settings, signal = mitigation.mitigate(progress.draws, settings, certain=certain)
-        table = ensemble.record_table(progress.draws, settings, bits)
-        mitigated = ensemble.circuit_estimate(table, bits, certain=certain)
-        records = records.assign(mitigated=table["purity"], mitigated_stderr=table["purity_stderr"])
-    read = max(settings["qubits"], default=0)
-    return TaskEstimate(records, raw, mitigated, signal, read, not progress.pending())
-
-
-def _kernels(folder: RunFolder, task: Task, circuit: Circuit) -> dict[str, np.ndarray]:
-    for samples in folder.samples(task, circuit):
-        if samples.round == CALIBRATE:
-            return dict(zip(samples.places, mitigation.readout_kernels(samples.data), strict=True))
-    return {}
-
-
-def _settings(
-    samples: Samples, subsystem: list[int], kernels: Mapping[str, np.ndarray] | None
-) -> Iterator[tuple[Any, ...]]:
-    columns = [i for i, qubit in enumerate(samples.qubits) if qubit in subsystem]
-    flagged, part = samples.flagged, samples.data[..., columns]
-    purities = [setting_purities(part, flagged)]
-    if kernels is not None:
-        own = np.reshape(
-            [kernels.get(at, np.full((2, 2), np.nan)) for at in samples.places], (-1, 2, 2)
+        rest = [
+            q for q in quantities if q not in handles or spec.protocol.name == "quantum_classical"
+        ]
+        handles = {q: three for q, three in handles.items() if q not in rest}
+        corrected = _tally(
+            spec, circuit, [*rest, *{q: 0 for three in handles.values() for q in three}]
         )
-        purities.append(setting_purities(part, flagged, own[columns]))
-        purities.append(setting_purities(samples.data, flagged, own))
-    same = len(columns), len(samples.qubits), flagged.shape[1]
-    for record, setting, count, values in zip(
+        calibration = _calibration(folders, task, circuit)
+    totals, flags = Counter[str](), Counter[str]()
+    for samples in counted(folders, task, circuit, progress):
+        if samples.round < MEASURE:
+            continue
+        shots = _view(samples, circuit)
+        shots = shots.by_record() if spec.protocol.name == "post_selection" else shots
+        for record, passed in zip(shots.records, shots.flagged.sum(axis=1).tolist(), strict=True):
+            totals[record] += (
+                passed if spec.protocol.name == "post_selection" else shots.flagged.shape[1]
+            )
+            flags[record] += passed
+        plain.add(shots, samples.round)
+        if corrected is not None:
+            undo = [
+                calibration[at][0] if at in calibration else np.full((2, 2), np.nan)
+                for at in samples.places
+            ]
+            corrected.add(replace(shots, undo=np.reshape(undo, (-1, 2, 2))), samples.round)
+    if not (draws := totals if spec.protocol.name == "post_selection" else progress.draws):
+        return None
+
+    records, usable = sorted(draws), plain.usable()
+    certain = records == [circuit.only_record]
+    drawn = Drawn(records, np.array([draws[record] for record in records]), certain)
+    counts = {"record": records, "draws": drawn.draws}
+    for name, column in (("settings", usable), ("shots", totals), ("flagged", flags)):
+        counts[name] = np.array([column.get(record, 0) for record in records])
+    raw, mitigated, signal = _estimates(observables, plain.units(draws), drawn), {}, math.nan
+    if corrected is not None:
+        units = corrected.units(draws)
+        found = {q: mitigation.mitigate(three, units, drawn) for q, three in handles.items()}
+        mitigated = _estimates(observables, units | {q: f[0] for q, f in found.items()}, drawn)
+        signal = min((f[1] for f in found.values()), default=math.nan)
+        # The calibration has an error of its own, which all settings share.
+        shared = math.sqrt(sum(variance for _, variance in calibration.values()))
+        mitigated = {
+            one: replace(e, mean=e.mean.widened(shared * min(1, one.span)))
+            for one, e in mitigated.items()
+        }
+    read = [sum(circuit.known[q] is None for q in quantity.qubits) for quantity in quantities]
+    random = spec.protocol.readout == "random" and spec.teleportation is None
+    known = next(filter(None, (folder.exact(task) for folder in folders)), {})
+    needed = settings_needed(max(read)) * random
+    return TaskEstimate(
+        circuit.qubits, counts, raw, mitigated, signal, known, needed, not progress.pending()
+    )
+
+
+def _estimates(
+    observables: Sequence[Observable], units: Mapping[Quantity, Units], drawn: Drawn
+) -> dict[Observable, CircuitEstimate]:
+    return {observable: circuit_estimate(observable, units, drawn) for observable in observables}
+
+
+def _from_trajectories(spec: Spec, stored: Mapping[str, Any]) -> TaskEstimate:
+    observables, count = wanted.observables(spec, stored["qubits"]), spec.sampling.records
+    names, one = [f"#{i}" for i in range(count)], np.ones(1)
+    units = {
+        q: {
+            name: (one, np.array([v]))
+            for name, v in zip(names, stored["values"][q.key], strict=True)
+        }
+        for q in wanted.quantities(observables)
+    }
+    drawn, none = Drawn(names, np.ones(count, int), exact=True), np.zeros(count, int)
+    counts = {"record": names, "draws": drawn.draws} | dict.fromkeys(
+        ("settings", "shots", "flagged"), none
+    )
+    return TaskEstimate(
+        stored["qubits"], counts, _estimates(observables, units, drawn), {}, math.nan, {}, 0, True
+    )
+
+
+def _tally(spec: Spec, circuit: Circuit, quantities: Sequence[Quantity]) -> Tally:
+    name = spec.protocol.name
+    estimator: Estimator
+    if spec.teleportation is not None or spec.protocol.readout == "bell":
+        return Tally(quantities, dict.fromkeys(quantities, readouts.bell_basis))
+    if name == "quantum_classical":
+        estimator = partial(readouts.against_simulation, simulated=_simulator(spec, circuit))
+        return Tally(quantities, dict.fromkeys(quantities, estimator))
+    if name == "coherent":
+        linear = [quantity for quantity in quantities if quantity.kind != "design"]
+        return Tally(quantities, dict.fromkeys(linear, readouts.copies_in_a_shot), together=True)
+    purities = [quantity for quantity in quantities if quantity.is_purity]
+    return Tally(quantities, dict.fromkeys(purities, readouts.pairs_of_shots), paired=True)
+
+
+def _simulator(spec: Spec, circuit: Circuit) -> Callable[[str, tuple[int, ...]], np.ndarray]:
+    """The one protocol that needs a simulation in order to be analysed."""
+    from mipt_qsvt.circuits import files, reference
+
+    hybrid = files.from_json(circuit.json, "the stored circuit")
+
+    @lru_cache(maxsize=4096)
+    def simulated(record: str, qubits: tuple[int, ...]) -> np.ndarray:
+        (rho,) = states.reduced(reference.branches(hybrid, tuple(map(int, record))), qubits)
+        # Noise can draw a record that has no state.
+        return rho / np.trace(rho) if np.trace(rho).real > 1e-24 else np.eye(len(rho)) / len(rho)
+
+    return simulated
+
+
+def _view(samples: Samples, circuit: Circuit) -> Shots:
+    readings = samples.readings
+    if readings is None:
+        text = np.frombuffer("".join(samples.records).encode(), np.uint8)
+        readings = text.reshape(len(samples.records), 1, circuit.measurements) - ord("0")
+    return Shots(
         samples.records,
-        samples.settings.tolist(),
-        flagged.sum(axis=1).tolist(),
-        np.transpose(purities).tolist(),
-        strict=True,
-    ):
-        yield record, samples.round, setting, *same, count, *values
+        samples.settings,
+        samples.data,
+        samples.flagged,
+        samples.bases,
+        samples.qubits,
+        readings,
+        circuit.known,
+        np.broadcast_to(np.eye(2), (len(samples.qubits), 2, 2)),
+    )
+
+
+def _calibration(
+    folders: Sequence[RunFolder], task: Task, circuit: Circuit
+) -> dict[str, tuple[np.ndarray, float]]:
+    for samples in (s for folder in folders for s in folder.samples(task, circuit)):
+        if samples.round == CALIBRATE:
+            return dict(
+                zip(
+                    samples.places, zip(*mitigation.readout(samples.data), strict=True), strict=True
+                )
+            )
+    return {}

@@ -4,6 +4,7 @@ import json
 import os
 import platform
 import warnings
+import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, fields
@@ -27,6 +28,7 @@ _OWN = (
     "circuits",
     "samples",
     "exact",
+    "trajectories",
     "jobs",
     "tickets",
     "engine",
@@ -59,6 +61,10 @@ class RunFolder:
     def spec(self) -> Spec:
         return parse(self.manifest()["spec"], str(self.path / "run.json"))
 
+    def identity(self) -> dict[str, Any]:
+        stored = self.manifest()
+        return _identity(self.spec(), stored["backend"], stored["circuit_sha256"])
+
     def check(self, spec: Spec, backend: str, circuit_sha256: str | None) -> None:
         """Refuses a folder that holds anything but this experiment."""
         if not self.exists:
@@ -71,9 +77,15 @@ class RunFolder:
                         f"{self.path} holds {name} but no run.json; choose another folder"
                     )
             return
-        stored = self.manifest()
-        old = _identity(self.spec(), stored["backend"], stored["circuit_sha256"])
-        if changes := list(differences(old, _identity(spec, backend, circuit_sha256))):
+        old, new = self.identity(), _identity(spec, backend, circuit_sha256)
+        for key, before in old["circuit"].items():
+            # A sweep may grow.
+            after = new["circuit"].get(key, before)
+            if (isinstance(before, list) and set(before) <= set(after)) or (
+                key == "realizations" and before < after
+            ):
+                old["circuit"][key] = after
+        if changes := list(differences(old, new, ("in the folder", "now"))):
             raise InputError(
                 f"{self.path} holds a different experiment ({'; '.join(changes)}). "
                 "Restore the spec, or choose another folder"
@@ -99,24 +111,29 @@ class RunFolder:
         with self.locked():
             self.check(spec, backend, circuit_sha256)
             used = self.manifest()["versions"] if self.exists else []
-            if (versions := _versions()) not in used:
-                manifest = {
-                    "format": FORMAT,
-                    "spec": (self.spec() if self.exists else spec).to_dict(),
-                    "backend": backend,
-                    "circuit_sha256": circuit_sha256,
-                    "versions": [*used, versions],
-                }
+            manifest = {
+                "format": FORMAT,
+                "spec": (self.spec() if self.exists and circuit_sha256 else spec).to_dict(),
+                "backend": backend,
+                "circuit_sha256": circuit_sha256,
+                "versions": used if (versions := _versions()) in used else [*used, versions],
+            }
+            if not self.exists or manifest != self.manifest():
                 self.write("run.json", json.dumps(manifest, indent=2))
             yield
 
+    def has_circuit(self, task: Task) -> bool:
+        return (self.path / f"circuits/{task.name}.about.json").exists()
+
     def circuit(self, task: Task) -> Circuit | None:
-        if not (self.path / f"circuits/{task.name}.about.json").exists():
+        if not self.has_circuit(task):
             return None
         keys = [field.name for field in fields(Circuit)][1:]
-        about = self.json(f"circuits/{task.name}.about.json", *keys)
-        self.json(f"circuits/{task.name}.json", "cirq_type")
-        return Circuit(self._text(f"circuits/{task.name}.json"), *(about[key] for key in keys))
+        about = self.json(f"circuits/{task.name}.about.json", "crc32", *keys)
+        text = self._text(name := f"circuits/{task.name}.json")
+        if zlib.crc32(text.encode()) != about["crc32"]:
+            raise InputError(f"{self.path / name} is damaged; restore it")
+        return Circuit(text, *(about[key] for key in keys))
 
     def check_unstarted(self, task: Task) -> None:
         if (self.path / "samples" / task.name).exists():
@@ -126,16 +143,23 @@ class RunFolder:
             )
 
     def add_circuit(self, task: Task, circuit: Circuit) -> None:
-        about = asdict(circuit)
+        about = asdict(circuit) | {"crc32": zlib.crc32(circuit.json.encode())}
         self.write(f"circuits/{task.name}.json", about.pop("json"))
         self.write(f"circuits/{task.name}.about.json", json.dumps(about))
 
-    def exact(self, task: Task) -> dict[str, float] | None:
+    def exact(self, task: Task) -> dict[str, dict[str, float]] | None:
         name = f"exact/{task.name}.json"
         return self.json(name) if (self.path / name).exists() else None
 
-    def add_exact(self, task: Task, values: Mapping[str, float]) -> None:
+    def add_exact(self, task: Task, values: Mapping[str, Any]) -> None:
         self.write(f"exact/{task.name}.json", json.dumps(values))
+
+    def trajectories(self, task: Task) -> dict[str, Any] | None:
+        name = f"trajectories/{task.name}.json"
+        return self.json(name, "qubits", "values") if (self.path / name).exists() else None
+
+    def add_trajectories(self, task: Task, values: Mapping[str, Any]) -> None:
+        self.write(f"trajectories/{task.name}.json", json.dumps(values))
 
     def samples(self, task: Task, circuit: Circuit, *, repair: bool = False) -> Iterator[Samples]:
         """The task's stored jobs. `repair` sets damaged ones aside, to be run again."""

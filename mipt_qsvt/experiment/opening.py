@@ -1,14 +1,18 @@
 """The checks that come before a folder is written to, whatever will run the jobs."""
 
-from collections.abc import Iterator, Mapping
+import json
+import tempfile
+from collections.abc import Iterator
+from concurrent.futures import Executor
 from contextlib import contextmanager
-from dataclasses import dataclass
-from itertools import repeat
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import IO, TYPE_CHECKING
+from warnings import warn
 
 from mipt_qsvt.backends.job import Backend
-from mipt_qsvt.experiment import pool, work
+from mipt_qsvt.experiment import exact, pool, work
 from mipt_qsvt.experiment.folder import RunFolder
 from mipt_qsvt.experiment.sources import circuit_file
 from mipt_qsvt.experiment.spec import Spec, SpecLike, load
@@ -18,7 +22,7 @@ if TYPE_CHECKING:
     from mipt_qsvt.hardware.compiler import Target
 
 
-@dataclass(frozen=True)
+@dataclass
 class Experiment:
     """A spec, the text and hash of its circuit file, and a folder that holds no other."""
 
@@ -27,6 +31,7 @@ class Experiment:
     sha256: str | None
     folder: RunFolder
     backend: str
+    _spool: IO[str] | None = field(default=None, repr=False)
 
     @classmethod
     def read(cls, source: SpecLike, out: str | Path, backend: str) -> "Experiment":
@@ -35,27 +40,42 @@ class Experiment:
         opened.folder.check(spec, backend, opened.sha256)
         return opened
 
-    def prepare(
-        self, target: "Target | None", backend: Backend | None, workers: int
-    ) -> tuple[dict[Task, Circuit], int]:
-        """Every task's circuit, and the most memory that a job needs. Writes nothing."""
-        todo = tasks(self.spec)
+    def prepare(self, target: "Target | None", backend: Backend | None, executor: Executor) -> int:
+        """Checks every task's circuit, and returns the most memory that a job needs.
+
+        The circuits wait in a temporary file: a refusal leaves the folder as it was, and a long
+        sweep does not fill the memory.
+        """
         # A stored circuit wins over a rebuilt one, whose random numbers could change with numpy.
-        sources = [self.folder.circuit(task) or self.text for task in todo]
-        with pool.executor(min(workers, len(todo))) as executor:
-            arguments = repeat(self.spec), todo, sources, repeat(target), repeat(backend)
-            circuits, needs = zip(*executor.map(work.prepare, *arguments), strict=True)
-        return dict(zip(todo, circuits, strict=True)), max(needs)
+        sources = ((task, self.folder.circuit(task) or self.text) for task in tasks(self.spec))
+        self._spool, most, problems = tempfile.TemporaryFile("w+"), 1, []  # noqa: SIM115
+        check = partial(work.prepare, self.spec, target, backend)
+        for task, circuit, need in pool.ordered(executor, check, sources):
+            self._spool.write(json.dumps(vars(circuit)) + "\n")
+            most = max(most, need)
+            problems += [f"{task.name} {circuit.problem}"] * bool(circuit.problem)
+        if problems:
+            more = f", and {len(problems) - 1} more circuit(s) are as bad" * (len(problems) > 1)
+            warn(f"{problems[0]}{more}; see `plan` before spending shots", stacklevel=3)
+        return most
 
     @contextmanager
-    def writing(self, circuits: Mapping[Task, Circuit]) -> Iterator[None]:
+    def writing(self) -> Iterator[None]:
         with self.folder.writing(self.spec, self.backend, self.sha256):
-            for task, circuit in circuits.items():
-                if self.folder.circuit(task) is None:
-                    self.folder.add_circuit(task, circuit)
+            if self._spool is not None:
+                with self._spool as spool:
+                    spool.seek(0)
+                    for task, line in zip(tasks(self.spec), spool, strict=True):
+                        if not self.folder.has_circuit(task):
+                            self.folder.add_circuit(task, Circuit(**json.loads(line)))
             yield
 
-    def add_exact(self, circuits: Mapping[Task, Circuit]) -> None:
-        for task, circuit in circuits.items():
+    def circuits(self) -> Iterator[tuple[Task, Circuit]]:
+        return (
+            (task, circuit) for task in tasks(self.spec) if (circuit := self.folder.circuit(task))
+        )
+
+    def add_exact(self) -> None:
+        for task, circuit in self.circuits():
             if self.folder.exact(task) is None:
-                self.folder.add_exact(task, work.exact(self.spec, task, circuit))
+                self.folder.add_exact(task, exact.summed(self.spec, task, circuit.json))

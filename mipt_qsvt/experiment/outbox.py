@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -49,10 +49,12 @@ class Outbox:
     def path(self, job: str) -> Path:
         return self.folder.path / self.place / f"{job}.json"
 
-    def fill(self, spec: Spec, circuits: Mapping[Task, Circuit], target: Target) -> list[Parcel]:
+    def fill(
+        self, spec: Spec, circuits: Iterable[tuple[Task, Circuit]], target: Target
+    ) -> list[Parcel]:
         """Every job that is due, written if need be. One that is out already keeps its id."""
         due = []
-        for task, circuit in circuits.items():
+        for task, circuit in circuits:
             progress = Progress(spec, circuit)
             for samples in self.folder.samples(task, circuit, repair=True):
                 progress.add(samples)

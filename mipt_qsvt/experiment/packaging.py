@@ -18,6 +18,7 @@ from mipt_qsvt.experiment.opening import Experiment
 from mipt_qsvt.experiment.outbox import Outbox, Parcel, manifest
 from mipt_qsvt.experiment.samples import Samples
 from mipt_qsvt.experiment.spec import SpecLike, load
+from mipt_qsvt.experiment.tasks import tasks
 from mipt_qsvt.hardware.chip import CalibrationLike, DeviceLike
 
 _JOBS = "jobs"
@@ -63,13 +64,14 @@ def package(
         device if isinstance(device, str) and calibration is None else _fingerprint(target.chip.key)
     )
     opened = Experiment.read(spec, out, f"package:{name}")
-    circuits, _ = opened.prepare(target, None, pool.cores())
-    with opened.writing(circuits):
+    with pool.executor(min(pool.cores(), len(tasks(opened.spec)))) as executor:
+        opened.prepare(target, None, executor)
+    with opened.writing():
         outbox = Outbox(opened.folder, _JOBS)
-        due = outbox.fill(opened.spec, circuits, target)
+        due = outbox.fill(opened.spec, opened.circuits(), target)
         wanted = {parcel.id for parcel in due}
         outbox.withdraw(parcel for parcel in outbox.written() if parcel.id not in wanted)
-        opened.add_exact(circuits)
+        opened.add_exact()
         return _describe(opened.folder, due, target.chip.name)
 
 

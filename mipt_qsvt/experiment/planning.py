@@ -13,10 +13,11 @@ from scipy.special import betaincinv
 
 from mipt_qsvt.algorithms.amplify import Amplified
 from mipt_qsvt.errors import InputError, probability, whole_number
+from mipt_qsvt.experiment import programs, wanted
 from mipt_qsvt.experiment.devices import target_of
-from mipt_qsvt.experiment.jobs import Setup, data_qubits
+from mipt_qsvt.experiment.jobs import Setup
 from mipt_qsvt.experiment.sources import first_circuits
-from mipt_qsvt.experiment.spec import SpecLike, load
+from mipt_qsvt.experiment.spec import Spec, SpecLike, load
 from mipt_qsvt.hardware import budget
 from mipt_qsvt.hardware.chip import MAX_NANOSECONDS, CalibrationLike, DeviceLike
 from mipt_qsvt.hardware.compiler import compile_program
@@ -56,11 +57,40 @@ def plan(
     """
     error = probability("error", error, zero=False, one=False)
     experiment, base = load(spec)
+    if not _is_plain(experiment):
+        raise InputError(
+            "plan forecasts the two_stage protocol with random readout on a pure state. For other "
+            "experiments, rehearse with a virtual backend"
+        )
     target, rows = target_of(experiment, device, calibration), []
     for task, hybrid in first_circuits(experiment, base, whole_number("circuits", circuits, 1)):
         rows += options(Setup(experiment, task, hybrid, target), error, layout)
     table = pd.DataFrame(rows, columns=_COLUMNS + ["layout"] * layout)
     return table.astype(dict.fromkeys(("qubits", "two_qubit_gates", "depth"), "Int64"))
+
+
+def problem_of(setup: Setup) -> str:
+    """Why the task's jobs are unlikely to work, or nothing."""
+    assert setup.target is not None
+    program = programs.reading(setup.spec, setup.hybrid).program
+    compiled = setup.preparation()[0].compiled
+    assert compiled is not None
+    if compiled.nanoseconds > MAX_NANOSECONDS:
+        return (
+            f"takes {compiled.nanoseconds / 1000:.0f} microseconds, and a circuit should take at "
+            f"most {MAX_NANOSECONDS / 1000:.0f}: lower the degree"
+        )
+    if _is_plain(setup.spec):
+        data = len(programs.data_qubits(setup.hybrid))
+        if (
+            fidelity := budget.predict(compiled, program, heralds(setup.amplified()), data)[1]
+        ) < _LEAST_FIDELITY:
+            return f"is too noisy, with a predicted fidelity of {fidelity:.2f}"
+    return ""
+
+
+def _is_plain(spec: Spec) -> bool:
+    return (spec.protocol.name, spec.protocol.readout, spec.inputs) == ("two_stage", "random", ())
 
 
 def recommended_degree(setup: Setup) -> int | None:
@@ -120,9 +150,10 @@ def _forecast(setup: Setup, prepared: Amplified, error: float, layout: bool) -> 
         compiled = compile_program(prepared.program, setup.target)
     except DoesNotFit as refusal:
         return {"problem": refusal.problem, "hopeless": True, "remedy": str(refusal)}
-    data = data_qubits(prepared)
+    data = programs.data_qubits(setup.whole)
     flag_rate, fidelity = budget.predict(compiled, prepared.program, heralds(prepared), len(data))
-    read = len(set(data) & set(setup.spec.subsystem(len(setup.hybrid.qubits))))
+    measured = wanted.quantities(wanted.observables(setup.spec, len(setup.hybrid.qubits)))
+    read = max(len(set(data) & set(quantity.qubits)) for quantity in measured)
     settings, flagged = _sampling(read, fidelity, error)
     each = flagged / max(flag_rate, 1e-100)
     problem = ""
@@ -158,15 +189,11 @@ def heralds(prepared: Amplified) -> list[budget.Herald]:
     of shallow random circuits. Drawing favours the likely ones, and turns the first 2 into a 3.
     """
     found, quantiles = [], (np.arange(16) + 0.5) / 16
-    parts = zip(prepared.clusters, prepared.thresholds, prepared.program.alternations, strict=True)
-    for cluster, threshold, alternation in parts:
+    for number, cluster in enumerate(prepared.clusters):
         ends = [prepared.wiring.segments[i].end for i in cluster.segments]
         k = min(200, len(ends) - ends.count(None))
         chances = betaincinv(3, 2 * (2.0 ** min(k, 30) - 1), quantiles) * 2.0 ** min(0, 30 - k)
-        if alternation.degree > 1:
-            chances = [
-                fixed_point.flag_probability(p, alternation.degree, threshold) for p in chances
-            ]
+        chances = [prepared.flag_probability(number, p) for p in chances]
         found.append(budget.Herald(max(float(np.mean(chances)), 2.0**-k), k, ends.count(None)))
     return found
 

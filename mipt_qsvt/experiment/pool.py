@@ -6,10 +6,17 @@ import signal
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError, Executor, Future, ProcessPoolExecutor
 from contextlib import contextmanager
 from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from mipt_qsvt.errors import InputError, brief
+
+_CONNECT_SECONDS = 15
 
 
 class _Inline(Executor):
@@ -23,6 +30,47 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def ordered(
+    executor: Executor, function: Callable[[Any], Any], items: Iterable[Any]
+) -> Iterator[Any]:
+    """Like `executor.map`, which would submit everything at once."""
+    running: deque[Future[Any]] = deque()
+    for item in items:
+        running.append(executor.submit(function, item))
+        while running and (running[0].done() or len(running) > 4 * width(executor)):
+            yield running.popleft().result()
+    while running:
+        yield running.popleft().result()
+
+
+def width(executor: Executor) -> int:
+    """The steps that it can run at once."""
+    return getattr(executor, "width", 1)
+
+
+@contextmanager
+def cluster(address: str) -> Iterator[Executor]:
+    """A Dask scheduler's workers. It reruns the steps of one that dies."""
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("a scheduler needs Dask: pip install 'mipt-qsvt[dask]'") from None
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot reach a Dask scheduler at {address}: {brief(error)}") from None
+    with client:
+        remote: Any = client.get_executor(pure=False)
+        # Enough queued work for an adaptive cluster to see a reason to grow.
+        remote.width = max(4, sum(client.nthreads().values()))
+        try:
+            yield remote
+        except (distributed.KilledWorker, CancelledError) as error:
+            raise OSError(f"the cluster lost a step: {brief(error)}") from None
+        finally:
+            remote.shutdown(wait=False)
+
+
 @contextmanager
 def executor(workers: int) -> Iterator[Executor]:
     if workers == 1:
@@ -31,7 +79,8 @@ def executor(workers: int) -> Iterator[Executor]:
     # A fork spares each worker the seconds of importing Cirq, but is safe only on Linux.
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
     others = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(workers, context, initializer=_start_worker)
+    pool: Any = ProcessPoolExecutor(workers, context, initializer=_start_worker)
+    pool.width = workers
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DeprecationWarning)  # about the idle threads of BLAS
@@ -48,6 +97,7 @@ def executor(workers: int) -> Iterator[Executor]:
 def _start_worker() -> None:
     """Leaves Ctrl-C to the parent, and never outlives it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threadpool_limits(1)  # the workers already fill the cores
 
     def follow() -> None:
         if parent := multiprocessing.parent_process():

@@ -37,6 +37,7 @@ class Progress:
 
     def __init__(self, spec: Spec, circuit: Circuit) -> None:
         self._spec, self._circuit = spec, circuit
+        self._deepens = spec.protocol.name == "two_stage" and not spec.inputs
         self.draws: Counter[str] = Counter()
         if circuit.only_record is not None:
             self.draws[circuit.only_record] = spec.sampling.records
@@ -66,7 +67,7 @@ class Progress:
         if not self.draws:
             return [Request(DRAW, (), sampling.records)]
         readout = []
-        if self._circuit.on_device and not self._done[CALIBRATE]:
+        if self._circuit.on_device and None in self._circuit.known and not self._done[CALIBRATE]:
             readout = [
                 Request(CALIBRATE, (("", 0), ("", 1)), self._spec.hardware.calibration_shots)
             ]
@@ -83,7 +84,7 @@ class Progress:
         sampling = self._spec.sampling
         # A retry doubles the degree, or the shots where the degree is fixed or would add noise.
         shots, lowering = sampling.shots, 4.0**-retry
-        if self._circuit.degree is not None or self._circuit.on_device:
+        if self._circuit.degree is not None or self._circuit.on_device or not self._deepens:
             shots, lowering = min(sampling.shots << retry, _MOST_SHOTS), 1.0
         points = [(record, setting) for record in records for setting in range(sampling.settings)]
         size = min(self._circuit.points_per_job, max(1, _SHOTS_PER_JOB // shots))

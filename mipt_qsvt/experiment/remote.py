@@ -14,6 +14,7 @@ import pandas as pd
 from mipt_qsvt.backends import limits
 from mipt_qsvt.backends.engine import Configuration, Service
 from mipt_qsvt.errors import InputError, whole_number
+from mipt_qsvt.experiment import pool
 from mipt_qsvt.experiment.devices import target_of
 from mipt_qsvt.experiment.folder import RunFolder
 from mipt_qsvt.experiment.opening import Experiment
@@ -89,9 +90,10 @@ def run_on_engine(
     current = f"calibrations/{hashlib.sha256(description.encode()).hexdigest()[:16]}.json"
     target = _target(opened.spec, folder, now, processor)
     # One process: gRPC's threads do not survive a fork.
-    circuits, _ = opened.prepare(target, None, 1)
+    with pool.executor(1) as executor:
+        opened.prepare(target, None, executor)
 
-    with opened.writing(circuits):
+    with opened.writing():
         folder.write(current, description)
         if not (folder.path / _SETUP).exists():
             setup = {"prefix": f"mq-{secrets.token_hex(8)}", "compiled_for": current}
@@ -101,7 +103,7 @@ def run_on_engine(
             service, outbox, prefix, (now.selector, current), max_shots, in_flight, patience
         )
         report = progress or (lambda _: None)
-        while due := outbox.fill(opened.spec, circuits, target):
+        while due := outbox.fill(opened.spec, opened.circuits(), target):
             new = list(filter(courier.needs_consent, due))
             # What is paid for comes in first, whatever becomes of the rest.
             agreed = [parcel for parcel in due if parcel not in new]
@@ -115,7 +117,7 @@ def run_on_engine(
                     courier.enrol(parcel)
             if courier.deliver(agreed or new, wait, report):
                 return None
-        opened.add_exact(circuits)
+        opened.add_exact()
         return analyze(out)
 
 

@@ -1,25 +1,27 @@
-"""A run folder as DataFrames. Needs no simulator, and does not import Cirq."""
+"""Run folders as DataFrames. Needs no simulator, and does not import Cirq."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import groupby
+from itertools import chain, groupby
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mipt_qsvt.analysis import ensemble
-from mipt_qsvt.analysis.purity import settings_needed
 from mipt_qsvt.analysis.report import csv, report_files
+from mipt_qsvt.analysis.scaling import Scaling, finite_size_scaling
 from mipt_qsvt.errors import InputError
+from mipt_qsvt.experiment import summary as summaries
 from mipt_qsvt.experiment.estimation import TaskEstimate, counted, estimate
 from mipt_qsvt.experiment.folder import RunFolder
-from mipt_qsvt.experiment.protocol import DRAW, Progress
+from mipt_qsvt.experiment.merging import Folders, Member, members, open_all
+from mipt_qsvt.experiment.protocol import Progress
 from mipt_qsvt.experiment.samples import Samples
-from mipt_qsvt.experiment.spec import Spec
-from mipt_qsvt.experiment.tasks import Circuit, Task, tasks
+
+Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,28 +29,30 @@ class Results:
     """A run's tables. Their columns are described in docs/analysis.md.
 
     Attributes:
-        folder: The run folder.
+        folder: The folder that the report is written to.
         summary: One row per parameter point and observable.
         records: One row per circuit and distinct record.
         notes: What to know before quoting the summary, such as that the run is unfinished.
+        scaling: The fit of the tripartite information, if the sweep allows one.
     """
 
     folder: Path
     summary: pd.DataFrame = field(repr=False)
     records: pd.DataFrame = field(repr=False)
     notes: tuple[str, ...]
+    scaling: Scaling | None = None
+    _sources: tuple[Path, ...] = field(default=(), repr=False)
 
     @cached_property
     def shots(self) -> pd.DataFrame:
         """One row per shot, read from the folder on first use."""
-        folder = RunFolder(self.folder)
-        spec = folder.spec()
         frames = []
-        for task in tasks(spec):
-            if (circuit := folder.circuit(task)) is not None:
-                for samples in counted(folder, task, circuit, Progress(spec, circuit)):
+        for member in members(open_all(self._sources)):
+            task, folders = member.task, member.folders
+            if circuit := next(filter(None, (folder.circuit(task) for folder in folders)), None):
+                for samples in counted(folders, task, circuit, Progress(member.spec, circuit)):
                     frame = samples.table().to_pandas()
-                    frame["bits"] = _by_qubit(samples, circuit.qubits)
+                    frame["bits"] = _by_qubit(samples, len(circuit.known))
                     frames.append(
                         frame.assign(task=task.name, round=samples.round, job=samples.job)
                     )
@@ -58,104 +62,81 @@ class Results:
         return shots.sort_values(columns[:2] + columns[3:5], kind="stable", ignore_index=True)
 
 
-def analyze(folder: str | Path, *, report: bool = True) -> Results:
-    """Reads a run folder, finished or not. `report` also writes summary.csv and report.html."""
-    run = RunFolder(folder)
-    spec = run.spec()
-    rows, tables, unfinished, skewed = [], [], 0, 0
-    for point, group in groupby(tasks(spec), key=lambda task: task.point):
-        estimates, exact, labels, bits = [], [], {}, 0
-        for task in group:
-            if (circuit := run.circuit(task)) is None:
-                run.check_unstarted(task)
-            found = circuit and estimate(run, spec, task, circuit)
-            unfinished += not (found and found.finished)
-            if circuit and found:
-                subsystem = spec.subsystem(circuit.qubits)
-                labels = dict(point) or {"file": spec.circuit.file, "qubits": circuit.qubits}
-                labels["subsystem"], bits = " ".join(map(str, subsystem)), len(subsystem)
-                estimates.append(found)
-                exact.append(run.exact(task) or {})
-                tables.append(_labelled(found.records, task, circuit, labels))
-        if estimates:
-            rows += [labels | row for row in _point_rows(estimates, exact, bits)]
-            needed = settings_needed(max(found.read for found in estimates))
-            if 0 < sum(found.records["settings"].sum() for found in estimates) < needed:
-                skewed = max(skewed, needed)
+def analyze(folder: Folders, *, report: bool = True, out: str | Path | None = None) -> Results:
+    """Reads a run folder, finished or not, or merges several.
+
+    Args:
+        folder: One folder or a list. They may differ in their seeds and sweeps only, and a job
+            that several hold counts once.
+        report: Whether to write summary.csv and report.html.
+        out: Where to write them; by default the first folder.
+    """
+    return analysed(open_all(folder), report, out, map)
+
+
+def analysed(
+    folders: list[RunFolder], report: bool, out: str | Path | None, mapper: Mapper
+) -> Results:
+    spec, manifest, todo = folders[0].spec(), folders[0].manifest(), members(folders)
+    rows, tables, unfinished, skewed = list[dict[str, Any]](), [], 0, 0
+    pairs = zip(
+        todo, mapper(_estimate, ((m, manifest["backend"] == "exact") for m in todo)), strict=True
+    )
+    for point, group in groupby(pairs, key=lambda pair: pair[0].task.point):
+        every = list(group)
+        unfinished += sum(not (found and found.finished) for _, found in every)
+        if not (started := [(member, found) for member, found in every if found]):
+            continue
+        found = [estimates for _, estimates in started]
+        labels = dict(point) or {"file": spec.circuit.file, "qubits": found[0].qubits}
+        labels |= {"backend": manifest["backend"]}
+        rows += (labels | row for row in summaries.summary_rows(spec, found))
+        tables.append(_records(started, labels))
+        if 0 < sum(task.counts["settings"].sum() for task in found) < max(t.needed for t in found):
+            skewed = max(skewed, *(task.needed for task in found))
     if not rows:
-        raise InputError(f"{run.path} holds no shots yet; run its spec first")
+        raise InputError(f"{folders[0].path} holds no shots yet; run its spec first")
     summary, records = pd.DataFrame(rows), pd.concat(tables, ignore_index=True)
-    notes = tuple(_notes(spec, summary, unfinished, skewed))
+    notes, scaling = tuple(summaries.notes(spec, summary, unfinished, skewed)), None
+    if len(folders) > 1:
+        notes += (f"Merged from {', '.join(str(folder.path) for folder in folders)}.",)
+    with suppress(InputError):
+        scaling = finite_size_scaling(summary)
+    target = folders[0] if out is None else RunFolder(out)
     if report:
-        run.write("summary.csv", csv(summary))
-        for name, content in report_files(summary, records, notes, run.manifest()).items():
-            run.write(name, content)
-    return Results(run.path, summary, records, notes)
+        target.write("summary.csv", csv(summary))
+        for name, content in report_files(summary, records, notes, manifest, scaling).items():
+            target.write(name, content)
+    return Results(target.path, summary, records, notes, scaling, tuple(f.path for f in folders))
 
 
-def _point_rows(
-    estimates: list[TaskEstimate], exact: list[dict[str, float]], bits: int
-) -> list[dict[str, Any]]:
-    known = {name: float(np.mean([e[name] for e in exact])) for name in exact[0] if all(exact)}
-    rows = ensemble.summary_rows([found.raw for found in estimates], bits, known)
-    if not (mitigated := [found.mitigated for found in estimates if found.mitigated]):
-        return rows
-    # Leaving out the noisiest circuits would bias the mean, so one weak signal voids it.
-    resolved = [found for found in estimates if found.records["resolved"].any()]
-    weak = any(found.records["mitigated"].isna().all() for found in resolved)
-    signal = float(np.mean([found.signal for found in resolved] or [np.nan]))
-    for i, other in enumerate(ensemble.summary_rows(mitigated, bits, {})):
-        values = (np.nan, np.nan) if weak else (other["estimate"], other["stderr"])
-        front = {name: rows[i][name] for name in ("observable", "estimate", "stderr")}
-        front |= dict(zip(("mitigated", "mitigated_stderr"), values, strict=True))
-        rows[i] = front | rows[i] | {"signal": signal}
-    return rows
+def _estimate(arguments: tuple[Member, bool]) -> TaskEstimate | None:
+    member, exact = arguments
+    return estimate(member.folders, member.spec, member.task, exact)
 
 
-def _labelled(
-    table: pd.DataFrame, task: Task, circuit: Circuit, labels: dict[str, Any]
-) -> pd.DataFrame:
-    about = {"task": task.name, **labels, "realization": task.realization}
-    front = pd.DataFrame(about | {"measurements": circuit.measurements}, index=table.index)
-    return pd.concat([front, table.drop(columns="freedom")], axis=1)
+def _records(started: list[tuple[Member, TaskEstimate]], labels: dict[str, Any]) -> pd.DataFrame:
+    parts = [summaries.record_columns(found) for _, found in started]
+    sizes = [len(part["record"]) for part in parts]
+
+    def each(values: Iterable[Any]) -> np.ndarray:
+        return np.repeat(np.array(list(values), object), sizes)
+
+    about = {"task": each(m.task.name for m, _ in started), **labels}
+    about |= {"seed": each(m.spec.seed for m, _ in started)}
+    about |= {"realization": each(m.task.realization for m, _ in started)}
+    columns = {name: list(chain.from_iterable(part[name] for part in parts)) for name in parts[0]}
+    return pd.DataFrame(about | columns).infer_objects()
 
 
 def _by_qubit(samples: Samples, qubits: int) -> np.ndarray:
-    """Bit strings in which character i is qubit i, and "-" is a qubit that was not read."""
-    if samples.round == DRAW:
-        return np.full(len(samples.records), "-" * qubits)
-    text = np.full((samples.flagged.size, qubits), ord("-"), np.uint8)
-    text[:, samples.qubits] = samples.data.reshape(len(text), -1) + ord("0")
-    return text.view(f"S{qubits}").ravel().astype(str)
-
-
-def _notes(spec: Spec, summary: pd.DataFrame, unfinished: int, skewed: int) -> Iterator[str]:
-    purity = summary[summary["observable"] == ensemble.PURITY]
-    if unfinished:
-        yield f"The run is unfinished for {unfinished} circuit(s). Run it again to resume."
-    elif purity["unresolved"].any():
-        yield (
-            f"Up to {purity['unresolved'].max():.1%} of the draws had too few flagged shots, which "
-            "bias_bound allows for. Lower p_star, or raise degree, shots or retries."
-        )
-    entropies = summary[(summary["observable"] != ensemble.PURITY) & (summary["unresolved"] == 0)]
-    if (entropies["bias_bound"] > entropies["stderr"]).any():
-        yield (
-            "Some purities are too noisy to take a logarithm of, so an entropy has a bias_bound "
-            "above its error. Raise settings or shots."
-        )
-    if "mitigated" in purity and (purity["mitigated"].isna() & purity["estimate"].notna()).any():
-        yield (
-            "Warning: the signal is too weak to mitigate, or the readout is not calibrated yet, so "
-            "only the raw estimate is given, and it includes the noise. Use fewer qubits or a "
-            "lower degree, or more settings and shots."
-        )
-    if skewed:
-        yield (
-            "Estimates from random bases are skewed on a subsystem this large, and an error bar "
-            f"from fewer than {skewed:,} settings in all can be too small. Raise settings."
-        )
-    if purity["stderr"].isna().any():
-        yield "An error bar is missing: it needs at least two resolved records or circuits."
-    if spec.circuit.file is None and (purity["realizations"] == 1).any():
-        yield "With one realization, the error bar is for that circuit alone, not for its family."
+    """Character i is qubit i, and "-" is a qubit that was not read. A space parts the copies."""
+    columns, seen = [], list[int]()
+    for qubit in samples.qubits:
+        columns.append(seen.count(qubit) * (qubits + 1) + qubit)
+        seen.append(qubit)
+    width = (max(columns, default=0) // (qubits + 1) + 1) * (qubits + 1) - 1
+    text = np.full((samples.flagged.size, width), ord("-"), np.uint8)
+    text[:, qubits :: qubits + 1] = ord(" ")
+    text[:, columns] = samples.data.reshape(len(text), -1)[:, : len(columns)] + ord("0")
+    return text.view(f"S{width}").ravel().astype(str)

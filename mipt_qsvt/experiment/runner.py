@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from contextlib import ExitStack, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -12,21 +13,21 @@ from mipt_qsvt.backends import memory
 from mipt_qsvt.backends.job import Backend
 from mipt_qsvt.backends.qsim import QsimBackend
 from mipt_qsvt.errors import InputError, one_of, whole_number
-from mipt_qsvt.experiment import pool, work
+from mipt_qsvt.experiment import exact, pool, work
 from mipt_qsvt.experiment.devices import target_of
 from mipt_qsvt.experiment.folder import RunFolder
 from mipt_qsvt.experiment.opening import Experiment
 from mipt_qsvt.experiment.protocol import Progress
-from mipt_qsvt.experiment.results import Results, analyze
+from mipt_qsvt.experiment.results import Results, analysed
 from mipt_qsvt.experiment.samples import Samples
 from mipt_qsvt.experiment.spec import Spec, SpecLike
-from mipt_qsvt.experiment.tasks import Circuit, Task
+from mipt_qsvt.experiment.tasks import Circuit, Task, tasks
 
 if TYPE_CHECKING:
     from mipt_qsvt.backends.virtual import VirtualBackend
     from mipt_qsvt.hardware.compiler import Target
 
-BACKENDS = ("qsim", "virtual:willow_pink", "virtual:weber", "virtual:rainbow")
+BACKENDS = ("qsim", "exact", "virtual:willow_pink", "virtual:weber", "virtual:rainbow")
 
 _Step = tuple[Callable[[], Any], Callable[[Any], None]]  # run by a worker, then by the parent
 
@@ -37,6 +38,7 @@ def run(
     *,
     backend: str = "qsim",
     workers: int | None = None,
+    scheduler: str | None = None,
     progress: Callable[[float], None] | None = None,
     report: bool = True,
 ) -> Results:
@@ -45,9 +47,11 @@ def run(
     Args:
         spec: A TOML file, or the same content as a dict.
         out: The run folder.
-        backend: What runs the jobs: "qsim", or a noisy "virtual:willow_pink", "virtual:weber" or
+        backend: What runs the jobs: "qsim"; "exact" for classical trajectories; or a noisy
+            "virtual:willow_pink", "virtual:weber" or
             "virtual:rainbow".
         workers: The most processes to use; by default one a core. It never changes a result.
+        scheduler: The address of a Dask scheduler to use instead. It needs no shared files.
         progress: Called with the finished fraction of the run after each job.
         report: Whether to write summary.csv and report.html.
 
@@ -58,31 +62,58 @@ def run(
     workers = pool.cores() if workers is None else whole_number("workers", workers, 1)
     sampler, device = _simulator(backend)
     opened = Experiment.read(spec, out, backend)
+    todo = tasks(opened.spec)
     target = None if device is None else target_of(opened.spec, device)
-    circuits, need = opened.prepare(target, sampler, workers)
-    fitting = max(1, min(workers, memory.available() // need))
-    # OpenMP's threads do not survive a fork, so only a lone process may use them.
-    sampler = replace(sampler, threads=workers if fitting == 1 else 1)
 
-    with pool.executor(fitting) as executor, opened.writing(circuits):
-        states = (
-            _TaskRun(opened.spec, task, circuit, opened.folder, target, sampler)
-            for task, circuit in circuits.items()
-        )
-        # An inline executor runs a step as it is submitted, so it must not be given a queue.
-        ahead = 1 if fitting == 1 else 2 * fitting
-        for finished in _drive(states, executor, ahead):
+    with ExitStack() as stack:
+        remote = None if scheduler is None else stack.enter_context(pool.cluster(scheduler))
+        with nullcontext(remote) if remote else pool.executor(min(workers, len(todo))) as executor:
+            if sampler is None:
+                firsts = (task for task in todo if task.realization == 0)
+                need = max(
+                    pool.ordered(executor, partial(exact.check, opened.spec, opened.text), firsts)
+                )
+            else:
+                need = opened.prepare(target, sampler, executor)
+        fitting = max(1, min(workers, memory.available() // need))
+        executor = remote or stack.enter_context(pool.executor(fitting))
+        stack.enter_context(opened.writing())
+        if sampler is None:
+            steps = _trajectories(opened, todo, executor)
+        else:
+            # OpenMP's threads do not survive a fork, so only a lone process may use them.
+            sampler = replace(sampler, threads=workers if pool.width(executor) == 1 else 1)
+            states = (
+                _TaskRun(opened.spec, *pair, opened.folder, target, sampler)
+                for pair in opened.circuits()
+            )
+            # An inline executor runs a step as it is submitted, so it must not be given a queue.
+            steps = _drive(
+                states, executor, 1 if pool.width(executor) == 1 else 3 * pool.width(executor)
+            )
+        for finished in steps:
             if progress is not None:
-                progress(finished / len(circuits))
-        return analyze(out, report=report)
+                progress(finished / len(todo))
+        # A cluster's workers cannot see the folder.
+        return analysed(
+            [opened.folder], report, None, map if remote else partial(pool.ordered, executor)
+        )
 
 
-def _simulator(name: str) -> "tuple[QsimBackend | VirtualBackend, str | None]":
-    """The backend, and the device that it stands for."""
+def _trajectories(opened: Experiment, todo: list[Task], executor: Executor) -> Iterator[float]:
+    missing = [task for task in todo if opened.folder.trajectories(task) is None]
+    found = pool.ordered(executor, partial(exact.sampled, opened.spec, opened.text), missing)
+    for done, (task, values) in enumerate(zip(missing, found, strict=True), 1):
+        opened.folder.add_trajectories(task, values)
+        yield len(todo) - len(missing) + done
+
+
+def _simulator(name: str) -> "tuple[QsimBackend | VirtualBackend | None, str | None]":
+    """The backend, and the device that it stands for. The exact one runs no jobs."""
     if name == "engine":
         raise InputError("Quantum Engine needs more options: call run_on_engine")
-    if one_of("backend", name, BACKENDS) == "qsim":
-        return QsimBackend(), None
+    if not one_of("backend", name, BACKENDS).startswith("virtual:"):
+        return QsimBackend() if name == "qsim" else None, None
     from mipt_qsvt.backends.virtual import VirtualBackend
 
     device = name.removeprefix("virtual:")
@@ -109,8 +140,8 @@ class _TaskRun:
         self.fraction = 0.0
         self.advance()
         if self.folder.exact(self.task) is None:
-            exact = partial(work.exact, self.spec, self.task, self.circuit)
-            self.ready.append((exact, partial(self.folder.add_exact, self.task)))
+            summed = partial(exact.summed, self.spec, self.task, self.circuit.json)
+            self.ready.append((summed, partial(self.folder.add_exact, self.task)))
 
     def advance(self) -> None:
         requests = self.progress.pending()

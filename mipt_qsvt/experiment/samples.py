@@ -28,6 +28,7 @@ class Samples:
         stamp: That of the task's circuit.
         places: The device's qubit behind each data bit, as "row_column".
         source: Where the shots came from, such as Engine's ids.
+        readings: bits[point, shot, entry], if each shot drew its own record. `records` are empty then.
     """
 
     job: str
@@ -41,6 +42,7 @@ class Samples:
     stamp: str
     places: list[str]
     source: dict[str, Any]
+    readings: np.ndarray | None = None
 
     @property
     def flagged(self) -> np.ndarray:
@@ -50,9 +52,10 @@ class Samples:
         points, shots, _ = self.data.shape
         point = np.repeat(np.arange(points), shots)
         names, codes = np.unique(self.records, return_inverse=True)
+        shared = pa.DictionaryArray.from_arrays(codes.astype(np.int32)[point], names)
         return pa.table(
             {
-                "record": pa.DictionaryArray.from_arrays(codes.astype(np.int32)[point], names),
+                "record": shared if self.readings is None else _strings(self.readings),
                 "setting": self.settings.astype(np.int32)[point],
                 "flagged": self.flagged.ravel(),
                 "bits": _strings(self.data),
@@ -69,6 +72,7 @@ class Samples:
         about = {"job": self.job, "round": self.round, "qubits": self.qubits, "shots": shots}
         about |= {"stamp": self.stamp, "places": self.places, "source": self.source}
         table = self.table().append_column("basis", bases)
+        about |= {"drawn": self.readings is not None}
         text = json.dumps(about).encode()
         sink = pa.BufferOutputStream()
         pq.write_table(
@@ -93,7 +97,10 @@ class Samples:
         return cls(
             job=about["job"],
             round=about["round"],
-            records=first["record"].cast(pa.string()).to_pylist(),
+            records=[""] * shape[0]
+            if about["drawn"]
+            else first["record"].cast(pa.string()).to_pylist(),
+            readings=_bits(table["record"], shape) if about["drawn"] else None,
             settings=first["setting"].to_numpy(),
             bases=bases.reshape(shape[0], len(about["qubits"]), 2),
             qubits=about["qubits"],

@@ -34,11 +34,16 @@ class Circuit:
 
     Attributes:
         json: The circuit as Cirq JSON.
-        only_record: The record, when no measurement is random and so none need be drawn.
+        only_record: The record, when no measurement is random and so none need be drawn. It is
+            empty when each shot draws its own.
         degree: The spec's, or the recommended one. None leaves it to delta.
         points_per_job: The most that fit into a job's size.
         on_device: Whether the jobs are compiled for a device, and so meet its noise.
         stamp: Marks the samples that belong to this circuit and these options.
+        known: For each qubit that ends in a known state: a bit, and the entries of the record
+            whose parity is added to it. Reference qubits come last.
+        parts: Qubits with different numbers here are never entangled.
+        problem: Why the jobs are unlikely to work on their device, if they are.
     """
 
     json: str
@@ -49,12 +54,17 @@ class Circuit:
     points_per_job: int
     on_device: bool
     stamp: str
+    known: list[list[int] | None]
+    parts: list[int]
+    problem: str
 
 
 def tasks(spec: Spec) -> list[Task]:
-    sweep = spec.circuit.sweep
-    return [
-        Task(tuple(zip(sweep, values, strict=True)), realization)
-        for values in product(*sweep.values())
-        for realization in range(spec.circuit.realizations if sweep else 1)
-    ]
+    sweep, points = spec.circuit.sweep, set()
+    for values in product(*sweep.values()):
+        point = dict(zip(sweep, values, strict=True))
+        if isinstance(depth := point.get("depth"), str):
+            point["depth"] = int(depth.removesuffix("L")) * point["qubits"]
+        points.add(tuple(point.items()))
+    count = spec.circuit.realizations if sweep else 1
+    return [Task(point, realization) for point in sorted(points) for realization in range(count)]

@@ -10,6 +10,7 @@ import numpy as np
 import sympy
 
 from mipt_qsvt.backends.job import JobCircuit
+from mipt_qsvt.circuits.bases import basis_change
 from mipt_qsvt.circuits.hybrid import Record
 from mipt_qsvt.circuits.segments import Bit
 from mipt_qsvt.qsvt.program import Program
@@ -26,6 +27,7 @@ class Template:
 
     circuit: JobCircuit
     values: Callable[[list[Record], np.ndarray, np.ndarray], Parameters]
+    compiled: "Schedule | None" = None
 
     def parameters(self, records: Sequence[Record], bases: np.ndarray) -> Parameters:
         """Each symbol's value at each point, for bases[point, data qubit] = (x, axis)."""
@@ -36,8 +38,8 @@ class Template:
 
 
 @lru_cache(maxsize=8)
-def logical(program: Program, data: tuple[cirq.Qid, ...], *, turned: bool = True) -> Template:
-    """On the program's own qubits. `turned` reads `data` in a basis, and not along Z."""
+def logical(program: Program, data: tuple[cirq.Qid, ...], turned: int) -> Template:
+    """On the program's own qubits. The first `turned` of `data` are read in a basis, not along Z."""
     switches: dict[str, Bit] = {}
 
     def switch(bit: Bit) -> cirq.Gate | None:
@@ -49,11 +51,11 @@ def logical(program: Program, data: tuple[cirq.Qid, ...], *, turned: bool = True
 
     def values(records: list[Record], rows: np.ndarray, bases: np.ndarray) -> Parameters:
         found = {name: np.array(list(map(bit, records)))[rows] for name, bit in switches.items()}
-        for i in range(len(data) * turned):
+        for i in range(turned):
             found[f"x{i}"], found[f"a{i}"] = bases[:, i].T
         return found
 
-    readout = [rotation(f"x{i}", f"a{i}").on(q) for i, q in enumerate(data) if turned]
+    readout = [rotation(f"x{i}", f"a{i}").on(q) for i, q in enumerate(data[:turned])]
     # Success reads as all zeros for every record, and 0 is the value that hardware reads best.
     readout += [gate.on(q) for q, bit in program.flag.items() if (gate := switch(bit)) is not None]
     body = (*program.moments(switch), cirq.Moment(readout))
@@ -62,19 +64,19 @@ def logical(program: Program, data: tuple[cirq.Qid, ...], *, turned: bool = True
 
 @lru_cache(maxsize=8)
 def native(
-    compiled: "Schedule", data: tuple[cirq.Qid, ...], key: str, *, turned: bool = True
+    compiled: "Schedule", data: tuple[cirq.Qid, ...], turned: int, key: str, *, flagged: bool
 ) -> Template:
-    """On a device. Without `turned` there is no flag either: every shot counts."""
+    """On a device. Without `flagged` not even the work qubits are read: every shot counts."""
     from mipt_qsvt.hardware.ops import entries_of
     from mipt_qsvt.hardware.schedule import exponents, matrices, phased_xz
 
     layout, inner = compiled.layout, compiled.switched
     cells = [layout.ends[qubit] for qubit in data]
-    flag = layout.flag if turned else ()
+    flag = layout.flag if flagged else ()
     closing = {cell: compiled.closing.get(cell, ()) for cell in (*cells, *flag)}
     # The basis merges into the last gate. Without one, a gate gets symbols all the same: an empty
     # sweep that has been through JSON no longer serialises.
-    varied = cells if turned else cells[:1]
+    varied = cells[:turned] or [*cells, *flag][:1]
     open_ = [c for c, slot in closing.items() if entries_of(slot) or c in varied]
     same = [cell for cell, slot in closing.items() if slot and cell not in open_]
     slots = [*inner, *(closing[cell] for cell in open_)]
@@ -87,8 +89,8 @@ def native(
     def values(records: list[Record], rows: np.ndarray, bases: np.ndarray) -> Parameters:
         unitaries = np.array([matrices(slots, record) for record in records])[rows]
         if turned:
-            read = slice(len(inner), len(inner) + len(cells))
-            unitaries[:, read] = _basis_change(bases) @ unitaries[:, read]
+            read = slice(len(inner), len(inner) + turned)
+            unitaries[:, read] = basis_change(bases) @ unitaries[:, read]
         return {
             f"{name}{i}": column
             for i, columns in enumerate(exponents(unitaries).transpose(1, 2, 0))
@@ -96,7 +98,7 @@ def native(
         }
 
     read, flags = (tuple(layout.qubits[cell] for cell in side) for side in (cells, flag))
-    return Template(JobCircuit(tuple(body), read, flags, key), values)
+    return Template(JobCircuit(tuple(body), read, flags, key), values, compiled)
 
 
 def rotation(x: str, axis: str | None = None, z: str | None = None) -> cirq.Gate:
@@ -104,10 +106,3 @@ def rotation(x: str, axis: str | None = None, z: str | None = None) -> cirq.Gate
     return cirq.PhasedXZGate(
         x_exponent=symbols[0], z_exponent=symbols[1], axis_phase_exponent=symbols[2]
     )
-
-
-def _basis_change(bases: np.ndarray) -> np.ndarray:
-    x, axis = np.pi * np.moveaxis(bases.astype(float), -1, 0)
-    stay, leave = np.cos(x / 2), -1j * np.sin(x / 2)
-    entries = [stay, leave * np.exp(-1j * axis), leave * np.exp(1j * axis), stay]
-    return np.stack(entries, axis=-1).reshape(*x.shape, 2, 2)

@@ -20,7 +20,7 @@ class Ticket:
         places: The device's qubit behind each data bit, as "row_column"; empty without a device.
         data: The number of data bits, which come before the `flag` bits.
         symbols: The names of the rows of `values`, which has a column for each point.
-        decoding: From drawn bits to records.
+        decoding: From the data bits after those of `qubits` to the record that they drew.
     """
 
     job: str
@@ -43,24 +43,31 @@ class Ticket:
 
     def samples(self, bits: np.ndarray, source: dict[str, Any] | None = None) -> Samples:
         """From bits[point, shot, qubit]. `source` says where they came from."""
-        points, bases = self.request.points, self.bases
-        if self.request.round == DRAW:
+        points, bases, readings = self.request.points, self.bases, None
+        data, flag = bits[..., : self.data], bits[..., self.data :]
+        if len(self.decoding):
             # Sums wrap at 256, which keeps their parity.
-            records = (bits[0] @ self.decoding[:-1] + self.decoding[-1]) % 2
-            points = tuple((record, 0) for record in bit_strings(records))
-            bits, bases = bits.swapaxes(0, 1), np.zeros((len(points), 0, 2))
+            readings = (data[..., len(self.qubits) :] @ self.decoding[:-1] + self.decoding[-1]) % 2
+        if self.request.round == DRAW and readings is not None:
+            points = tuple((record, 0) for record in bit_strings(readings[0]))
+            data, flag = data.swapaxes(0, 1), flag.swapaxes(0, 1)
+            bases, readings = np.zeros((len(points), 0, 2)), None
+        else:
+            data = data[..., : len(self.qubits)]
+        records, settings = zip(*points, strict=True)
         return Samples(
             self.job,
             self.request.round,
-            [record for record, _ in points],
-            np.array([setting for _, setting in points]),
+            list(records),
+            np.array(settings),
             bases,
             self.qubits,
-            bits[..., : self.data],
-            bits[..., self.data :],
+            data,
+            flag,
             self.stamp,
             self.places,
             source or {},
+            readings,
         )
 
     def to_dict(self) -> dict[str, Any]:

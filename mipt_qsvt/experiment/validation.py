@@ -15,14 +15,14 @@ from mipt_qsvt.backends.qsim import QsimBackend
 from mipt_qsvt.circuits import reference
 from mipt_qsvt.circuits.hybrid import Record
 from mipt_qsvt.errors import InputError, whole_number
-from mipt_qsvt.experiment import pool, work
+from mipt_qsvt.experiment import exact, pool, programs, wanted, work
 from mipt_qsvt.experiment.devices import target_of
-from mipt_qsvt.experiment.jobs import Setup, data_qubits
+from mipt_qsvt.experiment.jobs import Setup
 from mipt_qsvt.experiment.protocol import DRAW, Request
 from mipt_qsvt.experiment.samples import bit_strings
+from mipt_qsvt.experiment.sections import ObservableSection, ProtocolSection
 from mipt_qsvt.experiment.sources import first_circuits
 from mipt_qsvt.experiment.spec import SpecLike, load
-from mipt_qsvt.qsvt import fixed_point
 
 if TYPE_CHECKING:
     from mipt_qsvt.hardware.chip import CalibrationLike, DeviceLike
@@ -45,7 +45,7 @@ def validate(
 
     The circuit that round 2 would send is run on qsim. Its flagged state is compared with a
     separate simulation that projects at each measurement, and its flag probability with the
-    closed form.
+    closed form. Under any protocol, it is one copy of the state that is checked.
 
     Args:
         spec: A TOML file, or the same content as a dict.
@@ -60,9 +60,12 @@ def validate(
     target = None if device is None else target_of(experiment, device, calibration)
     rows: list[dict[str, Any]] = []
     for task, hybrid in first_circuits(experiment, base, circuits):
-        experiment.subsystem(len(hybrid.qubits))
+        wanted.check(experiment, len(hybrid.qubits), exact=False)
+        single = experiment.model_copy(
+            update={"protocol": ProtocolSection(), "observable": ObservableSection()}
+        )
         try:
-            rows += islice(_rows(work.settled(Setup(experiment, task, hybrid, target))), records)
+            rows += islice(_rows(work.settled(Setup(single, task, hybrid, target))), records)
         except InputError as error:
             raise InputError(f"{task.name} cannot run: {error}") from None
     return pd.DataFrame(rows)
@@ -72,44 +75,60 @@ def _rows(setup: Setup) -> Iterator[dict[str, Any]]:
     backend, logical = QsimBackend(threads=pool.cores()), replace(setup, target=None)
     for job in work.probes(logical):
         backend.memory(job)
-    if (need := _REFERENCE_BYTES_PER_AMPLITUDE << len(setup.hybrid.qubits)) > memory.available():
+    if (need := _REFERENCE_BYTES_PER_AMPLITUDE << len(setup.whole.qubits)) > memory.available():
         raise InputError(
             f"the reference state needs {memory.size(need)} of memory; use fewer qubits"
         )
-    if drawing(setup.hybrid).values:
+    if drawing(setup.whole).values:
         job, ticket = logical.order(Request(DRAW, (), setup.spec.sampling.records))
         drawn = ticket.samples(backend.run(job)).records
     else:
-        drawn = bit_strings(drawing(setup.hybrid).decoding)
+        drawn = bit_strings(drawing(setup.whole).decoding)
     for record in dict.fromkeys(drawn):
         checked = _check(setup, tuple(map(int, record)), backend)
         yield {"task": setup.task.name, "record": record, **checked}
 
 
 def _check(setup: Setup, record: Record, backend: QsimBackend) -> dict[str, Any]:
-    prepared = setup.amplified()
-    (expected,) = reference.branches(setup.hybrid, record)
-    degrees = [alternation.degree for alternation in prepared.program.alternations]
+    prepared, spec = setup.amplified(), setup.spec
+    (expected,) = reference.branches(setup.whole, record)
+    probability = float(np.vdot(expected, expected).real)
     chances = [reference.cluster_probability(prepared.wiring, c, record) for c in prepared.clusters]
-    theory = math.prod(map(fixed_point.flag_probability, chances, degrees, prepared.thresholds))
+    theory = math.prod(prepared.flag_probability(i, p) for i, p in enumerate(chances))
+    best = 1.0
+    if spec.teleportation is not None:
+        success, best, _ = exact.teleported(spec, setup.hybrid, expected)
+        theory *= success
+    elif spec.mixed is not None and not spec.mixed.purified:
+        expected = exact.transformed(spec, setup.hybrid, expected)
+        theory = float(np.vdot(expected, expected).real)
 
     def agrees(fidelity: float, flag: float, wanted: float) -> bool:
-        return fidelity >= 1 - INFIDELITY and abs(flag - wanted) <= FLAG_TOLERANCE * wanted
+        near = abs(fidelity - best) <= (
+            INFIDELITY if spec.teleportation is None else 10 * INFIDELITY
+        )
+        return near and abs(flag - wanted) <= FLAG_TOLERANCE * wanted
 
     flag, fidelity = _whole(replace(setup, target=None), record, expected, backend)
+    blocks = programs.reading(spec, setup.hybrid).program.alternations
     row = {
-        "probability": float(np.vdot(expected, expected).real),
-        "degrees": " ".join(map(str, degrees)),
+        "probability": probability,
+        "degrees": " ".join(str(block.degree) for block in blocks if block.heralded),
         "fidelity": fidelity,
+        **({} if spec.teleportation is None else {"fidelity_theory": best}),
         "flag_probability": flag,
         "flag_theory": theory,
     }
     ok = agrees(fidelity, flag, theory)
     if setup.target is not None:
         circuit = setup.preparation()[0].circuit
-        if whole := len(circuit.data + circuit.flag) <= _WHOLE_UP_TO:
+        if whole := (width := len(circuit.data + circuit.flag)) <= _WHOLE_UP_TO:
             flag, fidelity = _whole(setup, record, expected, backend)
             ok &= agrees(fidelity, flag, theory)
+        elif spec.inputs:
+            raise InputError(
+                f"its {width} compiled qubits are more than the {_WHOLE_UP_TO} that can be checked"
+            )
         else:
             flag, (chance, fidelity) = math.nan, _blocks(setup, record, expected)
             ok &= agrees(fidelity, chance, math.prod(chances))
@@ -122,12 +141,16 @@ def _whole(
     setup: Setup, record: Record, expected: np.ndarray, backend: QsimBackend
 ) -> tuple[float, float]:
     """The flag's probability and the fidelity."""
-    template, qubits = setup.preparation()
-    parameters = template.parameters([record], np.zeros((1, len(qubits), 2)))
+    template, reading = setup.preparation()
+    parameters = template.parameters([record], np.zeros((1, len(reading.qubits), 2)))
     flag, state = backend.flagged_state(
         template.circuit, {name: float(values[0]) for name, values in parameters.items()}
     )
-    return flag, _fidelity(expected, qubits, state)
+    if setup.spec.teleportation is not None:  # a Bell pair reads 00
+        return flag, float(
+            np.linalg.norm(state[(0,) * len(reading.qubits)]) / np.linalg.norm(state)
+        ) ** 2
+    return flag, _fidelity(expected, reading.qubits, state)
 
 
 def _blocks(setup: Setup, record: Record, expected: np.ndarray) -> tuple[float, float]:
@@ -135,16 +158,17 @@ def _blocks(setup: Setup, record: Record, expected: np.ndarray) -> tuple[float, 
     from mipt_qsvt.hardware import compiler, inspection
 
     assert setup.target is not None
-    prepared = setup.amplified()
-    program, qubits = prepared.program, data_qubits(prepared)
-    layout = compiler.layout_of(program, setup.target)
-    cells = [layout.ends[program.outputs[i]] for i in qubits]
-    chance, state = inspection.post_selected(layout, record, cells)
+    reading = programs.reading(setup.spec, setup.hybrid)
+    program, layout = reading.program, compiler.layout_of(reading.program, setup.target)
+    signals = [layout.ends[a.signal] for a in program.alternations if a.signal is not None]
+    chance, state = inspection.post_selected(
+        layout, record, [layout.ends[q] for q in reading.data], signals
+    )
     errors = [
-        inspection.cluster_error(layout, cluster, record, program.alternations[i].phases[0])
-        for i, cluster in layout.clusters.items()
+        inspection.cluster_error(layout, c, record, phases[0])
+        for _, c, phases in layout.phases(program)
     ]
-    return chance, min(_fidelity(expected, qubits, state), 1 - max(errors, default=0))
+    return chance, min(_fidelity(expected, reading.qubits, state), 1 - max(errors, default=0))
 
 
 def _fidelity(expected: np.ndarray, qubits: list[int], state: np.ndarray) -> float:

@@ -5,14 +5,13 @@ import json
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from mipt_qsvt.algorithms.draw import drawing
-from mipt_qsvt.analysis.ensemble import PURITY, QUENCHED
 from mipt_qsvt.backends import memory
 from mipt_qsvt.backends.job import Backend, Job
-from mipt_qsvt.circuits import files, reference
+from mipt_qsvt.circuits import files
+from mipt_qsvt.circuits.segments import cut
 from mipt_qsvt.errors import InputError
+from mipt_qsvt.experiment import programs, wanted
 from mipt_qsvt.experiment.jobs import Setup
 from mipt_qsvt.experiment.protocol import DRAW, MEASURE, POINTS_PER_JOB, Request
 from mipt_qsvt.experiment.samples import bit_strings
@@ -24,7 +23,6 @@ if TYPE_CHECKING:
     from mipt_qsvt.hardware.compiler import Target
 
 _BYTES_PER_SETTING = 600
-_EXACT_UP_TO = 22  # qubits plus random measurements; about a second
 
 
 def settled(setup: Setup) -> Setup:
@@ -46,54 +44,75 @@ def setup_of(spec: Spec, task: Task, circuit: Circuit, target: "Target | None") 
 
 def prepare(
     spec: Spec,
-    task: Task,
-    source: Circuit | str | None,
     target: "Target | None",
     backend: Backend | None,
-) -> tuple[Circuit, int]:
+    given: tuple[Task, Circuit | str | None],
+) -> tuple[Task, Circuit, int]:
     """The task's circuit and the memory that its jobs need, or the reason they cannot run.
 
-    `source` is the stored circuit, or the text of the spec's file, or None for a family.
+    With the task comes its stored circuit, or the text of the spec's file, or None for a family.
     """
+    task, source = given
     if isinstance(source, Circuit):
         setup = setup_of(spec, task, source, target)
     else:
         setup = Setup(spec, task, hybrid_of(spec, task, source), target)
-    hybrid = setup.hybrid
-    spec.subsystem(len(hybrid.qubits))
+    wanted.check(spec, len(setup.hybrid.qubits), exact=False)
     try:
         setup = settled(setup)
-        _check_bookkeeping(spec, len(drawing(hybrid).values))
+        _check_bookkeeping(
+            spec, len(drawing(setup.whole).values) * (spec.protocol.name == "two_stage")
+        )
         jobs = probes(setup)
         need = 0 if backend is None else max(map(backend.memory, jobs))
-        setup.amplified()
+        programs.reading(setup.spec, setup.hybrid)
         points = POINTS_PER_JOB if target is None else _points_that_fit(jobs, target)
     except InputError as error:
         raise InputError(f"{task.name} cannot run: {error}") from None
-    if isinstance(source, Circuit):
-        return source, need
-    draw, degree = drawing(hybrid), setup.spec.amplification.degree
+    return (
+        task,
+        source if isinstance(source, Circuit) else _described(spec, setup, source, points),
+        need,
+    )
+
+
+def _described(spec: Spec, setup: Setup, text: str | None, points: int) -> Circuit:
+    hybrid, target, degree = setup.hybrid, setup.target, setup.spec.amplification.degree
     assert degree != "auto"
-    text = source or files.to_json(hybrid)
-    options = spec.model_dump(exclude={"circuit", "observable"})
-    identity = json.dumps([json.loads(text), options, target and target.chip.name], sort_keys=True)
+    draw, wiring, problem = drawing(setup.whole), cut(setup.whole), ""
+    only_record = None if draw.values else bit_strings(draw.decoding)[0]
+    if target is not None:
+        from mipt_qsvt.experiment.planning import problem_of
+
+        problem = problem_of(setup)
+    options = spec.model_dump(exclude={"circuit"})
+    content = json.loads(text) if text else setup.task.name
+    identity = json.dumps([content, options, target and target.chip.name], sort_keys=True)
+    ends = (wiring.segments[i] for i in wiring.last)
     return Circuit(
-        text,
-        len(hybrid.qubits),
-        hybrid.num_measurements,
-        None if draw.values else bit_strings(draw.decoding)[0],
-        degree,
-        points,
-        target is not None,
-        hashlib.sha256(identity.encode()).hexdigest()[:16],
-    ), need
+        json=text or files.to_json(hybrid),
+        qubits=len(hybrid.qubits),
+        measurements=hybrid.num_measurements,
+        only_record=only_record if spec.protocol.name == "two_stage" else "",
+        degree=degree,
+        points_per_job=points,
+        on_device=target is not None,
+        stamp=hashlib.sha256(identity.encode()).hexdigest()[:16],
+        known=[
+            [end.start.constant, *sorted(end.start.entries)] if end.idle else None for end in ends
+        ],
+        parts=wiring.parts(),
+        problem=problem,
+    )
 
 
 def probes(setup: Setup) -> list[Job]:
     """A job of round 2 with one point, and the job of round 1."""
-    sampling = setup.spec.sampling
-    requests = [Request(MEASURE, (("0" * setup.hybrid.num_measurements, 0),), sampling.shots)]
-    if drawing(setup.hybrid).values:
+    sampling, staged = setup.spec.sampling, setup.spec.protocol.name == "two_stage"
+    requests = [
+        Request(MEASURE, (("0" * setup.hybrid.num_measurements * staged, 0),), sampling.shots)
+    ]
+    if staged and drawing(setup.whole).values:
         requests.append(Request(DRAW, (), sampling.records))
     if setup.target is None and setup.spec.amplification.degree != 1:
         # Degree 3 has the width of any higher degree, and is quick to build.
@@ -129,12 +148,3 @@ def sample(
     """A job's id and its shots as Parquet."""
     job, ticket = setup_of(spec, task, circuit, target).order(request)
     return job.id, ticket.samples(backend.run(job)).to_parquet()
-
-
-def exact(spec: Spec, task: Task, circuit: Circuit) -> dict[str, float]:
-    """The observables summed over every record, or nothing where that is not cheap."""
-    hybrid = hybrid_of(spec, task, circuit.json)
-    if circuit.qubits + len(drawing(hybrid).values) > _EXACT_UP_TO:
-        return {}
-    weights, purities = reference.ensemble(hybrid, spec.subsystem(circuit.qubits))
-    return {PURITY: float(weights @ purities), QUENCHED: float(weights @ -np.log2(purities))}

@@ -1,7 +1,7 @@
 """How much signal a compiled circuit loses, from its error rates alone. No state is simulated.
 
 An error in a cluster scrambles it: the flag then holds by chance, unless a work qubit gives the
-error away, and the state behind it is random. An error in the tail spoils the state unseen.
+error away, and much of the state behind it is random. An error in the tail spoils the state unseen.
 """
 
 import math
@@ -14,9 +14,10 @@ from mipt_qsvt.hardware.schedule import Schedule
 from mipt_qsvt.qsvt.program import Program
 
 # Harm per Pauli error, fitted to Cirq's noise model on random circuits of 4 to 6 qubits.
-_SCRAMBLES = 1.15  # above 1, because coherent errors add up over the rounds
-_CAUGHT = 0.5
-_SPOILS = 0.9
+_SCRAMBLES = 1.25  # above 1, because coherent errors add up over the rounds
+_CAUGHT = 0.45
+_SPOILS = 1.0
+_REACH = 0.6  # the share of a cluster's outputs that an error makes random
 _TAIL = -1
 
 
@@ -48,7 +49,7 @@ def predict(
         # A record that is one bit off can be read as the right one.
         wrong += (1 - right - wrong) * unseen * herald.measurements * misread / (records - 1)
         flag_rate *= right + wrong
-        fidelity *= (right + wrong * 2.0**-herald.outputs) / (right + wrong)
+        fidelity *= (right + wrong * 2.0 ** (-_REACH * herald.outputs)) / (right + wrong)
     return flag_rate, fidelity
 
 

@@ -40,7 +40,7 @@ def phase_error(angles: np.ndarray, wanted: Chebyshev) -> float:
 @lru_cache(maxsize=64)
 def _phases(content: bytes) -> tuple[float, ...]:
     wanted = Chebyshev(np.frombuffer(content))
-    degree, halves = wanted.degree(), wanted.coef[1::2] / 2
+    degree, halves = wanted.degree(), np.array(wanted.coef[1::2], float) / 2
     if not halves[:-1].any() and abs(2 * halves[-1]) >= 1:
         symmetric = np.zeros(degree + 1)
         symmetric[[0, -1]] = np.sign(halves[-1]) * np.pi / 4

@@ -67,6 +67,23 @@ def adjoint(program: Program, avoid: Collection[cirq.Qid] = ()) -> Program:
     )
 
 
+def relabelled(program: Program, names: dict[cirq.Qid, cirq.Qid]) -> Program:
+    def name(qubit: cirq.Qid) -> cirq.Qid:
+        return names.get(qubit, qubit)
+
+    return Program(
+        tuple(
+            replace(a, block=renamed(a.block, names), signal=a.signal and name(a.signal))
+            for a in program.alternations
+        ),
+        tuple(renamed_gates(program.tail, names)),
+        tuple(map(name, program.outputs)),
+        {name(qubit): bit for qubit, bit in program.flag.items()},
+        tuple(map(name, program.inputs)),
+        {name(qubit): site for qubit, site in program.sites.items()},
+    )
+
+
 def renamed(block: Block, names: dict[cirq.Qid, cirq.Qid]) -> Block:
     start, herald = (
         {names.get(q, q): bit for q, bit in side.items()} for side in (block.start, block.herald)

@@ -1,0 +1,132 @@
+"""Finite-size scaling: where the curves of different sizes cross, and how they collapse."""
+
+from dataclasses import dataclass, field
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+from numpy.polynomial import Polynomial
+from scipy.optimize import least_squares
+
+from mipt_qsvt.analysis.estimate import Estimate
+from mipt_qsvt.analysis.observables import TRIPARTITE
+from mipt_qsvt.errors import InputError, whole_number
+
+_COLUMNS = ["qubits", "rate", "estimate", "stderr"]
+_NU = 0.3, 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """
+    Attributes:
+        p_c: The critical rate of the best collapse onto one function of (p - p_c) L^(1/nu).
+        nu: Its exponent.
+        chi2: Per degree of freedom. Far above 1, the errors understate corrections to scaling.
+        crossings: For each pair of sizes, the `rate` where they cross and its `stderr`.
+        points: The rows used, with the scaling variable `x`.
+    """
+
+    p_c: Estimate
+    nu: Estimate
+    chi2: float
+    crossings: pd.DataFrame = field(repr=False)
+    points: pd.DataFrame = field(repr=False)
+
+
+def finite_size_scaling(
+    summary: pd.DataFrame, observable: str = TRIPARTITE, *, resamples: int = 200, seed: int = 0
+) -> Scaling:
+    """Fits a summary table. Errors come from refitting tables redrawn within their error bars.
+
+    Args:
+        summary: With one row of `observable` for each size and rate.
+        observable: One that has no dimension at the transition, so that its curves cross there.
+        resamples: The size of the bootstrap.
+        seed: Fixes the bootstrap.
+    """
+    if missing := [name for name in ("observable", *_COLUMNS) if name not in summary]:
+        raise InputError(
+            f"scaling needs a sweep over qubits and rate: there is no column {missing[0]}"
+        )
+    rows = summary.loc[summary["observable"] == observable, _COLUMNS].dropna()
+    rows = rows.sort_values(_COLUMNS[:2], ignore_index=True)
+    if rows.duplicated(_COLUMNS[:2]).any():
+        raise InputError(
+            "scaling needs one row for each size and rate; select the other parameters"
+        )
+    if rows["qubits"].nunique() < 2 or rows.groupby("qubits").size().min() < 3:
+        raise InputError(
+            f"scaling needs {observable} at two sizes or more, each at three rates or more"
+        )
+    size, rate, value, error = rows.to_numpy(float).T
+    error = np.maximum(error, 1e-3 * error.max() or 1e-12)
+    noise = np.random.default_rng(seed).normal(
+        size=(whole_number("resamples", resamples, 2), len(rows))
+    )
+    redrawn = value + error * noise
+
+    order = min(4, max(1, len(rows) // 3 - 1))
+    starts = [(p, nu) for p in np.linspace(rate.min(), rate.max(), 7)[1:-1] for nu in (0.8, 1.6)]
+    chi2, best = min(
+        (_collapse(size, rate, value, error, order, s) for s in starts), key=lambda f: f[0]
+    )
+    spread = np.std(
+        [_collapse(size, rate, v, error, order, best)[1] for v in redrawn], axis=0, ddof=1
+    )
+
+    crossings = []
+    for pair in combinations(np.unique(size), 2):
+        centre = _crossing(pair, size, rate, value, error, best[0])
+        tries = np.array([_crossing(pair, size, rate, v, error, best[0]) for v in redrawn])
+        tries = tries[~np.isnan(tries)]
+        scatter = tries.std(ddof=1) if len(tries) > 1 and not np.isnan(centre) else np.nan
+        crossings.append((*map(int, pair), centre, scatter))
+    return Scaling(
+        p_c=Estimate(float(best[0]), float(spread[0])),
+        nu=Estimate(float(best[1]), float(spread[1])),
+        chi2=chi2 / max(1, len(rows) - order - 3),
+        crossings=pd.DataFrame(crossings, columns=["smaller", "larger", "rate", "stderr"]),
+        points=rows.assign(x=(rate - best[0]) * size ** (1 / best[1])),
+    )
+
+
+def _collapse(
+    size: np.ndarray,
+    rate: np.ndarray,
+    value: np.ndarray,
+    error: np.ndarray,
+    order: int,
+    start: tuple[float, float],
+) -> tuple[float, tuple[float, float]]:
+    """chi^2 about the best polynomial in the scaling variable, and (p_c, nu)."""
+
+    def residuals(guess: np.ndarray) -> np.ndarray:
+        x = (rate - guess[0]) * size ** (1 / guess[1])
+        design = np.vander(x / np.abs(x).max(), order + 1) / error[:, None]
+        return design @ np.linalg.lstsq(design, value / error)[0] - value / error
+
+    bounds = (rate.min(), _NU[0]), (rate.max(), _NU[1])
+    fit = least_squares(residuals, start, bounds=bounds, x_scale=(0.01, 0.1), ftol=1e-6)
+    return 2 * fit.cost, (fit.x[0], fit.x[1])
+
+
+def _crossing(
+    pair: tuple[float, float],
+    size: np.ndarray,
+    rate: np.ndarray,
+    value: np.ndarray,
+    error: np.ndarray,
+    near: float,
+) -> float:
+    """Of smooth curves through the two sizes' points; NaN outside the rates that both cover."""
+    curves, low, high = [], -np.inf, np.inf
+    for mine in (size == length for length in pair):
+        order = min(3, max(1, int(mine.sum()) - 2))
+        curves.append(
+            Polynomial.fit(rate[mine], value[mine], order, w=1 / error[mine], domain=[0, 1])
+        )
+        low, high = max(low, rate[mine].min()), min(high, rate[mine].max())
+    roots = np.array((curves[0] - curves[1]).roots(), complex).tolist()
+    inside = [root.real for root in roots if abs(root.imag) < 1e-12 and low <= root.real <= high]
+    return float(min(inside, key=lambda root: abs(root - near), default=np.nan))
