@@ -74,7 +74,7 @@ def _record(
         logs = ((-math.log2(v[0]) if observable.entropy else v[0]) * c for _, c, _, v in parts)
         return sum(logs) + 0.0, 0.0, math.inf, True
     if not observable.entropy:
-        mean = independent(sum(factor * values for _, factor, _, values in parts), weights)
+        mean = independent(np.sum([c * values for _, c, _, values in parts], axis=0), weights)
         return mean.value, mean.variance, mean.freedom, True
     total, slopes, sharp = 0.0, np.zeros(len(weights)), True
     for quantity, factor, _, values in parts:

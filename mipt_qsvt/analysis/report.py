@@ -88,8 +88,8 @@ def report_files(
 def describe(scaling: Scaling) -> str:
     p_c, nu = scaling.p_c, scaling.nu
     return (
-        f"The tripartite information collapses at p_c = {p_c.value:.3f} ± {p_c.stderr:.3f} with nu = "
-        f"{nu.value:.2f} ± {nu.stderr:.2f} (chi² per degree of freedom {scaling.chi2:.1f})."
+        f"The tripartite information collapses at p_c = {p_c.value:.3f} ± {p_c.stderr:.3f} with "
+        f"nu = {nu.value:.2f} ± {nu.stderr:.2f} (chi² per degree of freedom {scaling.chi2:.1f})."
     )
 
 

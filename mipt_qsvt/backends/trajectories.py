@@ -25,7 +25,7 @@ def from_hybrid(hybrid: HybridCircuit) -> kernel.Register:
 
 def from_layers(qubits: int, layers: Iterable[Layer]) -> kernel.Register:
     """Without any Cirq object, which on small circuits would cost more than the simulation."""
-    gates = []
+    gates: list[kernel.Translated] = []
     for layer in layers:
         gates += map(kernel.matrix, layer.pairs, layer.matrices())
         if layer.measured:

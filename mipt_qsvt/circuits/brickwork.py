@@ -58,7 +58,7 @@ def brickwork(
 
 @dataclass(frozen=True)
 class Layer:
-    """`random` has a matrix for each pair, or [before or after, qubit] -> (x, z, axis) exponents."""
+    """`random` is a matrix for each pair, or the exponents [before or after, qubit, x z axis]."""
 
     pairs: list[tuple[int, int]]
     entangler: cirq.Gate | None

@@ -143,7 +143,7 @@ class RunFolder:
             )
 
     def add_circuit(self, task: Task, circuit: Circuit) -> None:
-        about = asdict(circuit) | {"crc32": zlib.crc32(circuit.json.encode())}
+        about: dict[str, Any] = asdict(circuit) | {"crc32": zlib.crc32(circuit.json.encode())}
         self.write(f"circuits/{task.name}.json", about.pop("json"))
         self.write(f"circuits/{task.name}.about.json", json.dumps(about))
 

@@ -33,8 +33,7 @@ def open_all(paths: Folders) -> list[RunFolder]:
             other["circuit"] = first["circuit"]
         if changes := list(differences(first, other, ("in the first", "in the second"))):
             raise InputError(
-                f"{folders[0].path} and {folder.path} do not belong together ({'; '.join(changes)}). "
-                "Analyse them one at a time"
+                f"{folders[0].path} and {folder.path} do not belong together ({'; '.join(changes)})"
             )
     return folders
 

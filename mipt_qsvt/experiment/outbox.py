@@ -63,6 +63,7 @@ class Outbox:
             for request in progress.pending():
                 parcel = out.get(request)
                 if parcel is None or not (self._intact(parcel) or self._submitted(parcel)):
+                    self._check_unchanged(parcel)
                     job, ticket = work.setup_of(spec, task, circuit, target).order(request)
                     parcel = self._write(task.name, ticket, job.to_dict())
                 due.append(parcel)
@@ -93,6 +94,13 @@ class Outbox:
     def _intact(self, parcel: Parcel) -> bool:
         path = self.path(parcel.id)
         return path.is_file() and hashlib.sha256(path.read_bytes()).hexdigest() == parcel.sha256
+
+    def _check_unchanged(self, parcel: Parcel | None) -> None:
+        if parcel is not None and self.path(parcel.id).exists():
+            raise InputError(
+                f"{self.path(parcel.id)} is no longer the job that was written there. If it holds "
+                "the job's results, ingest it; otherwise delete it"
+            )
 
     def _submitted(self, parcel: Parcel) -> bool:
         return (self.folder.path / submission_name(parcel.id)).exists()

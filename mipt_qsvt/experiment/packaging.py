@@ -4,6 +4,7 @@ import hashlib
 import os
 import re
 from collections.abc import Iterable, Iterator
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -92,12 +93,14 @@ def ingest(folder: str | Path, files: Iterable[str | Path] | str | Path) -> pd.D
         raise InputError(f"{run.path} was run on {backend}; only a packaged run takes results")
     with run.locked():
         outbox, rows, parcels = Outbox(run, _JOBS), [], []
+        seen = cache(partial(_digests, run))
         new: dict[str, tuple[Parcel, bytes]] = {}
         for path in _expanded([files] if isinstance(files, str | os.PathLike) else files):
             parcels.append(parcel := _parcel_of(path, outbox))
             samples = parcel.ticket.samples(*returns.read(path, parcel.ticket))
             earlier = _earlier(run, parcel, new)
             if earlier is None:
+                _check_not_a_copy(path, samples, seen(parcel.task))
                 new[parcel.id] = parcel, samples.to_parquet()
             elif not _same(earlier, samples):
                 raise InputError(
@@ -156,6 +159,23 @@ def _earlier(
         return Samples.from_parquet(new[parcel.id][1])
     path = run.sample_path(parcel.task, parcel.id)
     return run.read_samples(path) if path.exists() else None
+
+
+def _digests(run: RunFolder, task: str) -> dict[bytes, str]:
+    stored = map(run.read_samples, sorted((run.path / "samples" / task).glob("[!.]*.parquet")))
+    return {_digest(samples): samples.job for samples in stored if samples is not None}
+
+
+def _digest(samples: Samples) -> bytes:
+    return hashlib.sha256(samples.data.tobytes() + samples.flag.tobytes()).digest()
+
+
+def _check_not_a_copy(path: Path, samples: Samples, seen: dict[bytes, str]) -> None:
+    """A CSV file has no parameters to tell jobs apart. Chance does not repeat many random bits."""
+    other = seen.setdefault(_digest(samples), samples.job)
+    varied = (samples.data != samples.data[:, :1]).any(axis=(1, 2)).sum()
+    if other != samples.job and varied >= 4 and samples.flagged.size >= 128:
+        raise InputError(f"{path}: its shots are exactly those of another job, {other}")
 
 
 def _same(first: Samples, second: Samples) -> bool:

@@ -85,7 +85,15 @@ def run_on_engine(
         Service.connect(project, processor),
         Patience(timeout),
     )
-    now = patience.insist(lambda: service.configuration(config, run_name, snapshot_id))
+    started = folder.json(_SETUP, "config", "revision") if (folder.path / _SETUP).exists() else {}
+    if config and config != started.get("config", config):
+        raise InputError(
+            f"{folder.path} runs on the device config {started['config']}, not {config}"
+        )
+    revision = (
+        [run_name, snapshot_id] if run_name or snapshot_id else started.get("revision", ["", ""])
+    )
+    now = patience.insist(lambda: service.configuration(started.get("config", config), *revision))
     description = cirq.to_json({"device": now.device, "calibration": now.calibration}, indent=None)
     current = f"calibrations/{hashlib.sha256(description.encode()).hexdigest()[:16]}.json"
     target = _target(opened.spec, folder, now, processor)
@@ -96,7 +104,12 @@ def run_on_engine(
     with opened.writing():
         folder.write(current, description)
         if not (folder.path / _SETUP).exists():
-            setup = {"prefix": f"mq-{secrets.token_hex(8)}", "compiled_for": current}
+            setup = {
+                "prefix": f"mq-{secrets.token_hex(8)}",
+                "compiled_for": current,
+                "config": now.selector["device_config_name"],
+                "revision": revision,
+            }
             folder.write(_SETUP, json.dumps(setup))
         outbox, prefix = Outbox(folder, "engine/jobs"), folder.json(_SETUP, "prefix")["prefix"]
         courier = Courier(
@@ -104,18 +117,17 @@ def run_on_engine(
         )
         report = progress or (lambda _: None)
         while due := outbox.fill(opened.spec, opened.circuits(), target):
-            new = list(filter(courier.needs_consent, due))
             # What is paid for comes in first, whatever becomes of the rest.
-            agreed = [parcel for parcel in due if parcel not in new]
-            if not agreed:
-                courier.check_budget(new)
-                for parcel in {parcel.ticket.program: parcel for parcel in new}.values():
+            running, unsent = courier.survey(due)
+            if unsent:
+                courier.check_budget(unsent)
+                for parcel in {parcel.ticket.program: parcel for parcel in unsent}.values():
                     limits.check_gates(outbox.content(parcel)["circuit"], now.device)
-                if not (confirm(manifest(new)) if callable(confirm) else confirm):
+                if not (confirm(manifest(unsent)) if callable(confirm) else confirm):
                     return None
-                for parcel in new:
+                for parcel in unsent:
                     courier.enrol(parcel)
-            if courier.deliver(agreed or new, wait, report):
+            if courier.deliver(running, unsent, wait, report):
                 return None
         opened.add_exact()
         return analyze(out)

@@ -28,7 +28,7 @@ class Samples:
         stamp: That of the task's circuit.
         places: The device's qubit behind each data bit, as "row_column".
         source: Where the shots came from, such as Engine's ids.
-        readings: bits[point, shot, entry], if each shot drew its own record. `records` are empty then.
+        readings: bits[point, shot, entry], if each shot drew its own record. `records` are "".
     """
 
     job: str

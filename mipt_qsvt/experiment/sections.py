@@ -44,7 +44,7 @@ def _depth(value: Any) -> Any:
         return f"{found[1] or 1}L"
     if type(value) is not int or not 1 <= value <= 1000:
         raise ValueError(
-            f'must be from 1 to 1000, or a multiple of the size such as "4L", not {brief(repr(value))}'
+            f'must be from 1 to 1000, or like "4L" for 4 times the size, not {brief(repr(value))}'
         )
     return value
 

@@ -6,9 +6,14 @@ anything is sent under them. So the process may die at any point, and a later on
 
 import json
 import time
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
-from typing import Any, TypeVar
+import warnings
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields, replace
+from functools import partial
+from typing import TypeVar
+
+import cirq
 
 from mipt_qsvt.backends.engine import (
     MISSING,
@@ -26,7 +31,25 @@ from mipt_qsvt.experiment.outbox import Outbox, Parcel, submission_name
 T = TypeVar("T")
 
 FIRST_PAUSE, LONGEST_PAUSE = 1.0, 60.0  # seconds
+_DOUBTS = 3  # a new job may take a moment to show
 _ATTEMPTS = 3  # for each time that the user agrees to a job
+
+
+@dataclass(frozen=True)
+class Submission:
+    """A job's latest attempt.
+
+    Attributes:
+        doubts: None until the server has acknowledged it; then how often it has since denied that.
+    """
+
+    program_id: str
+    job_id: str
+    attempt: int
+    shots: int
+    source: Mapping[str, str] = field(default_factory=dict)
+    doubts: int | None = None
+    failure: str | None = None
 
 
 @dataclass
@@ -72,117 +95,150 @@ class Courier:
     in_flight: int
     patience: Patience
 
-    def submission(self, parcel: Parcel) -> dict[str, Any] | None:
+    def submission(self, parcel: Parcel) -> Submission | None:
         name = submission_name(parcel.id)
-        if not (self.outbox.folder.path / name).exists():
-            return None
-        return self.outbox.folder.json(name, "program_id", "job_id", "attempt", "failure", "source")
+        return self._load(name) if (self.outbox.folder.path / name).exists() else None
 
-    def needs_consent(self, parcel: Parcel) -> bool:
-        return (stored := self.submission(parcel)) is None or stored["failure"] is not None
+    def survey(self, parcels: list[Parcel]) -> tuple[list[Parcel], list[Parcel]]:
+        """Collects what is done. Returns the jobs that are running, and those still to be sent."""
+        states = [self.patience.insist(partial(self._collect, parcel))[0] for parcel in parcels]
+        pairs = list(zip(parcels, states, strict=True))
+        unsent = [parcel for parcel, state in pairs if state not in (RUNNING, SUCCESS)]
+        return [parcel for parcel, state in pairs if state == RUNNING], unsent
 
-    def check_budget(self, more: Iterable[Parcel]) -> None:
+    def check_budget(self, more: list[Parcel]) -> None:
         if self.max_shots is None:
             return
-        folder, wanted = self.outbox.folder, sum(parcel.shots for parcel in more)
-        paths = folder.path.glob(submission_name("[!.]*"))
-        stored = (folder.json(submission_name(path.stem), "shots", "attempt") for path in paths)
-        spent = sum(item["shots"] * item["attempt"] for item in stored)
-        if spent + wanted > self.max_shots:
+        paths = self.outbox.folder.path.glob(submission_name("[!.]*"))
+        stored = {path.stem: self._load(submission_name(path.stem)) for path in paths}
+        # An attempt counts once its ids are stored, unless the server says that it never came.
+        unsent = {p.id for p in more if p.id in stored and stored[p.id].failure is None}
+        spent = sum(s.shots * (s.attempt - (job in unsent)) for job, s in stored.items())
+        if spent + (wanted := sum(parcel.shots for parcel in more)) > self.max_shots:
             raise InputError(
                 f"the next jobs take {wanted:,} shots, and {max(0, self.max_shots - spent):,} of "
                 f"the budget of {self.max_shots:,} are left. Raise it to {spent + wanted:,}, or "
                 "analyze the folder as it is"
             )
 
-    def enrol(self, parcel: Parcel, tries: int = _ATTEMPTS) -> None:
-        """Stores the ids of the job's next attempt."""
-        attempt = (self.submission(parcel) or {"attempt": 0})["attempt"] + 1
-        stored = {
-            "program_id": f"{self.prefix}-{parcel.ticket.program}",
-            "job_id": f"{parcel.id}-{attempt}",
-            "attempt": attempt,
-            "tries": tries,
-            "shots": parcel.shots,
-            "failure": None,
-            "source": {},
-        }
-        self._store(parcel, stored)
+    def enrol(self, parcel: Parcel) -> None:
+        """Stores the ids of the job's next attempt, unless its last was never sent."""
+        if (last := self.submission(parcel)) is None or last.failure is not None:
+            attempt = 1 if last is None else last.attempt + 1
+            ids = f"{self.prefix}-{parcel.ticket.program}", f"{parcel.id}-{attempt}"
+            self._store(parcel, Submission(*ids, attempt, parcel.shots))
 
-    def deliver(self, parcels: list[Parcel], wait: bool, report: Callable[[int], None]) -> int:
-        """Sends and collects until all are back, or once over without `wait`. Returns those left.
+    def deliver(
+        self, running: list[Parcel], unsent: list[Parcel], wait: bool, report: Callable[[int], None]
+    ) -> int:
+        """Sends and collects until all are back, or only sends without `wait`. Returns those left.
 
         After a failure that is not worth retrying, nothing more is sent, and the rest is collected.
         """
-        left, failures = list(parcels), list[OSError | InputError]()
-        unsent: set[str] = set()  # known to be missing, so not worth asking about again
+        failures, retries = list[Exception](), Counter[str]()
         while True:
-            busy, running = "", 0
+            busy = ""
             try:
-                for parcel in [p for p in left if p.id not in unsent]:
-                    state = self._collect(parcel, failures)
-                    running += state == RUNNING
-                    if state == MISSING:
-                        unsent.add(parcel.id)
-                    elif state != RUNNING:
-                        left.remove(parcel)
-                        self.patience.reset()
-                for parcel in [p for p in left if p.id in unsent][
-                    : max(0, self.in_flight - running)
-                ]:
-                    if not failures:
-                        unsent.remove(parcel.id)
-                        self._send(parcel, failures, left)
+                while unsent and len(running) < self.in_flight and not failures:
+                    # It counts as out even if the call fails: only the server can say.
+                    running.append(parcel := unsent.pop(0))
+                    try:
+                        self._send(parcel)
+                    except Refused as error:
+                        failures.append(OSError(f"Quantum Engine refuses job {parcel.id}: {error}"))
+                        running.pop()
             except Busy as error:
                 busy = f" ({error})"
-            report(len(left))
-            if failures and (not wait or all(parcel.id in unsent for parcel in left)):
+            try:
+                for parcel in list(running) if wait else ():
+                    state, message = self._collect(parcel)
+                    if state == RUNNING:
+                        continue
+                    running.remove(parcel)
+                    if state == SUCCESS:
+                        self.patience.reset()
+                    elif state == MISSING or self._retry(parcel, state, message, retries, failures):
+                        unsent.append(parcel)
+            except Busy as error:
+                busy = f" ({error})"
+            report(left := len(running) + len(unsent))
+            if failures and not (wait and running):
                 raise failures[0]
+            if busy and not wait:
+                warnings.warn(
+                    f"Quantum Engine is busy{busy}; not every job was submitted", stacklevel=2
+                )
             if not left or not wait:
-                return len(left)
-            self.patience.pause(f"{len(left)} job(s) on Quantum Engine{busy}")
+                return left
+            self.patience.pause(f"{left} job(s) on Quantum Engine{busy}")
 
-    def _send(
-        self, parcel: Parcel, failures: list[OSError | InputError], left: list[Parcel]
-    ) -> None:
+    def _retry(
+        self,
+        parcel: Parcel,
+        state: str,
+        message: str,
+        retries: Counter[str],
+        failures: list[Exception],
+    ) -> bool:
+        retries[parcel.id] += 1
+        if state not in WORTH_RETRYING or retries[parcel.id] >= _ATTEMPTS:
+            failures.append(
+                OSError(
+                    f"job {parcel.id} ended with {state}: {brief(message or 'no reason given')}"
+                )
+            )
+            return False
+        try:
+            self.check_budget([parcel])
+        except InputError as error:
+            failures.append(error)
+            return False
+        self.enrol(parcel)
+        return True
+
+    def _send(self, parcel: Parcel) -> None:
         stored, (selector, calibration) = self.submission(parcel), self.config
         assert stored is not None
         content = self.outbox.content(parcel)
-        self._store(parcel, stored | {"source": {**selector, "calibration": calibration}})
-        try:
-            self.service.submit(stored["program_id"], stored["job_id"], content, selector)
-        except Refused as error:
-            failures.append(OSError(f"Quantum Engine refuses job {parcel.id}: {error}"))
-            left.remove(parcel)
+        stored = replace(stored, source={**selector, "calibration": calibration})
+        self._store(parcel, stored)
+        self.service.submit(stored.program_id, stored.job_id, content, selector)
+        self._store(parcel, replace(stored, doubts=0))
 
-    def _collect(self, parcel: Parcel, failures: list[OSError | InputError]) -> str:
-        """The job's state, after storing its shots or enrolling another attempt."""
-        stored = self.submission(parcel)
-        assert stored is not None
-        ids = stored["program_id"], stored["job_id"]
+    def _collect(self, parcel: Parcel) -> tuple[str, str]:
+        """The job's state and any message, after storing its shots or its failure."""
+        if (stored := self.submission(parcel)) is None:
+            return MISSING, ""
+        ids = stored.program_id, stored.job_id
         state, message = self.service.state(*ids)
-        if state in (MISSING, RUNNING):
-            return state
-        try:
-            if state == SUCCESS:
-                source = {"program_id": ids[0], "job_id": ids[1], **stored["source"]}
-                bits = returns.bits_of(self.service.results(*ids), parcel.ticket)
+        if state == MISSING and stored.doubts is not None:
+            if stored.doubts < _DOUBTS:
+                self._store(parcel, replace(stored, doubts=stored.doubts + 1))
+                return RUNNING, ""
+            state, message = "DELETED", "the server had it, and no longer does"
+        if state == SUCCESS:
+            results = self.service.results(*ids)
+            try:
+                bits = returns.bits_of(results, parcel.ticket)
+            except InputError as error:
+                kept = f"engine/unusable/{ids[1]}.json"
+                self.outbox.folder.write(kept, cirq.to_json(list(results)))
+                state, message = "unusable results", f"they are kept in {kept}; {error}"
+            else:
+                source = {"program_id": ids[0], "job_id": ids[1], **stored.source}
                 parquet = parcel.ticket.samples(bits, source).to_parquet()
                 self.outbox.folder.add_samples(parcel.task, parcel.id, parquet)
                 self.outbox.withdraw([parcel])
-                return state
-            if state in WORTH_RETRYING and stored["tries"] > 1:
-                self.check_budget([parcel])
-                self.enrol(parcel, stored["tries"] - 1)
-                return MISSING
-        except InputError as error:
-            failures.append(InputError(f"job {ids[1]}: {error}"))
-            return state
-        self._store(parcel, stored | {"failure": state})
-        failures.append(
-            OSError(f"job {ids[1]} ended with {state}: {brief(message or 'no reason given')}")
-        )
-        return state
+        if state == RUNNING and (stored.doubts != 0 or stored.failure):
+            self._store(parcel, replace(stored, doubts=0, failure=None))
+        elif state not in (MISSING, RUNNING, SUCCESS):
+            self._store(parcel, replace(stored, failure=state))
+        return state, message
 
-    def _store(self, parcel: Parcel, stored: Mapping[str, Any]) -> None:
-        self.outbox.folder.write(submission_name(parcel.id), json.dumps(stored))
+    def _load(self, name: str) -> Submission:
+        keys = [item.name for item in fields(Submission)]
+        stored = self.outbox.folder.json(name, *keys)
+        return Submission(*(stored[key] for key in keys))
+
+    def _store(self, parcel: Parcel, stored: Submission) -> None:
+        self.outbox.folder.write(submission_name(parcel.id), json.dumps(vars(stored)))

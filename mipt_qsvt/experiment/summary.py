@@ -1,4 +1,4 @@
-"""The estimates of one parameter point's tasks as rows of the summary, and what to say about them."""
+"""The estimates of one parameter point as rows of the summary, and what to say about them."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -106,10 +106,11 @@ def notes(spec: Spec, summary: pd.DataFrame, unfinished: int, skewed: int) -> It
     if unfinished:
         yield f"The run is unfinished for {unfinished} circuit(s). Run it again to resume."
     elif summary["unresolved"].any():
-        remedy = "Lower p_star, or raise degree, shots or retries"
+        staged = spec.protocol.name == "two_stage"
+        remedy = "Lower p_star, or raise degree, shots or retries" if staged else "Raise shots"
         yield (
-            f"Up to {summary['unresolved'].max():.1%} of the draws had too few flagged shots, which "
-            f"bias_bound allows for. {remedy if spec.protocol.name == 'two_stage' else 'Raise shots'}."
+            f"Up to {summary['unresolved'].max():.1%} of the draws had too few flagged shots, "
+            f"which bias_bound allows for. {remedy}."
         )
     linear = summary[~summary["observable"].str.contains("renyi2|information")]
     entropies = summary.drop(linear.index).query("unresolved == 0")
@@ -162,7 +163,8 @@ def _coherent(spec: Spec, linear: pd.DataFrame) -> Iterator[str]:
             else f"{target / bound:.2g} times 2^-k, for k measurements"
         )
         advice += f", and p_star to about {lower}: some records lie below the threshold"
-    yield f"{text}: above the target error of {target:g}. {advice}. Noise also fails flags, and no setting cures that."
+    noise = " Noise also fails flags, and no setting cures that." * ("mitigated" in linear)
+    yield f"{text}: above the target error of {target:g}. {advice}.{noise}"
 
 
 def _noise(summary: pd.DataFrame) -> Iterator[str]:
@@ -175,6 +177,6 @@ def _noise(summary: pd.DataFrame) -> Iterator[str]:
     given = summary[summary["mitigated"].notna() & summary["observable"].isin([PURITY, QUENCHED])]
     if (given["signal"] < TRUSTED_SIGNAL).any():
         yield (
-            f"Warning: the signal is as low as {given['signal'].min():.2f}. Below {TRUSTED_SIGNAL} a "
-            "mitigated purity is often too high by 0.05 or more, which its error bar does not show."
+            f"Warning: the signal is as low as {given['signal'].min():.2f}. Below {TRUSTED_SIGNAL} "
+            "a mitigated purity is often 0.05 or more too high, which its error bar does not show."
         )

@@ -39,7 +39,7 @@ class Template:
 
 @lru_cache(maxsize=8)
 def logical(program: Program, data: tuple[cirq.Qid, ...], turned: int) -> Template:
-    """On the program's own qubits. The first `turned` of `data` are read in a basis, not along Z."""
+    """On the program's own qubits. The first `turned` of `data` are read in a chosen basis."""
     switches: dict[str, Bit] = {}
 
     def switch(bit: Bit) -> cirq.Gate | None:

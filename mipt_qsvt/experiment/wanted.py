@@ -67,13 +67,8 @@ def check(spec: Spec, qubits: int, *, exact: bool) -> None:
             quantity.copies != 2 or quantity.kind not in ("trace", "pauli")
         ):
             reason = "the Bell basis shows only purities and squared Pauli values"
-        elif (
-            protocol.name != "coherent" and not quantity.is_purity and protocol.readout == "random"
-        ):
-            if spec.sampling.settings <= (
-                needed := 3 if quantity.kind == "design" else quantity.copies
-            ):
-                reason = f"it needs more than {needed} settings"
+        elif not quantity.is_purity and spec.sampling.settings < 5:
+            reason = "it needs 5 settings or more"
         if reason:
             way = (
                 "the exact backend"
@@ -86,7 +81,7 @@ def check(spec: Spec, qubits: int, *, exact: bool) -> None:
 def _observables(spec: Spec, qubits: int) -> Iterator[Observable]:
     section = spec.observable
     given = section.subsystems or ([section.subsystem] if section.subsystem else [])
-    default = range(qubits if spec.mixed else max(1, qubits // 2))
+    default = list(range(qubits if spec.mixed else max(1, qubits // 2)))
     regions = [tuple(region) for region in given or [default]]
     for name in section.names:
         if name in _INFORMATION:

@@ -230,7 +230,7 @@ def test_the_amplified_yoshida_kitaev_decoder_reaches_uhlmann():
     ids=lambda value: value if isinstance(value, str) else "cramped",
 )
 def test_everything_compiles(kind, device):
-    hybrid, record, m, p = example(3, [1], 2)
+    hybrid, record, m, _ = example(3, [1], 2)
     joint, wanted, options = m, np.eye(2), {"p_star": 0.1, "degree": 5}
     if kind == "mixed":
         joint, wanted, made = wanted, m, mq.amplify_mixed(hybrid, record, mixed=[1], **options)

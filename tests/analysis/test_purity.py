@@ -55,7 +55,7 @@ def test_repeated_draws_share_their_noise():
 
 def test_the_logarithms_bias_is_removed():
     noisy = np.random.default_rng(4).normal(0.25, 0.03, 40_000)
-    corrected, _ = estimate.entropy(noisy, np.full_like(noisy, 0.03**2))
+    corrected = np.array([estimate.entropy(value, 0.03**2) for value in noisy])
     bound = 4 * corrected.std() / np.sqrt(len(noisy))
     assert abs(corrected.mean() - 2) < bound < abs(-np.log2(noisy).mean() - 2)
 

@@ -5,6 +5,8 @@ import sympy
 from hypothesis import given
 
 import mipt_qsvt as mq
+from mipt_qsvt.analysis import states
+from mipt_qsvt.analysis.observables import Quantity
 from mipt_qsvt.circuits import files, reference
 from tests import oracle
 
@@ -126,10 +128,16 @@ def test_later_changes_to_the_circuit_do_not_reach_the_hybrid():
     assert hybrid.to_cirq() == cirq.Circuit(SCRAMBLE)
 
 
+def ensemble(hybrid, subsystem):
+    branches = reference.branches(hybrid)
+    weights = np.array([np.linalg.norm(branch) ** 2 for branch in branches])
+    return weights, states.values(Quantity("trace", tuple(subsystem)), branches) / weights**2
+
+
 @given(oracle.monitored_circuits())
 def test_exact_values_agree_with_cirq(circuit):
     hybrid = files.from_json(files.to_json(mq.HybridCircuit.from_cirq(circuit)), "test")
-    weights, purities = reference.ensemble(hybrid, [1])
+    weights, purities = ensemble(hybrid, [1])
     expected = sum(
         p * oracle.purity(state, [1]) for p, state in oracle.distribution(circuit).values()
     )
@@ -140,7 +148,7 @@ def test_exact_values_agree_with_cirq(circuit):
 @pytest.mark.parametrize("name", ["small", "medium", "large"])
 def test_exact_values_of_the_example_circuits(name):
     expected = oracle.EXPECTED[name]
-    weights, purities = reference.ensemble(oracle.case(name), expected["subsystem"])
+    weights, purities = ensemble(oracle.case(name), expected["subsystem"])
     assert weights @ purities == pytest.approx(expected["ensemble_purity"], abs=1e-6)
 
 

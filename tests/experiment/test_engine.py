@@ -214,6 +214,42 @@ def test_later_rounds_keep_their_qubits_when_the_calibration_drifts(service, spe
         run(spec, "blind")
 
 
+def test_a_later_call_asks_again_for_what_was_never_sent(service, spec):
+    run(spec, wait=False)
+    run(spec, wait=False, in_flight=1)
+    assert run(spec, confirm=False) is None
+    with pytest.raises(mq.InputError, match=f"Raise it to {SHOTS}"):
+        run(spec, max_shots=SHOTS - 1)
+    with pytest.raises(mq.InputError, match="runs on the device config default, not other"):
+        run(spec, config="other")
+    assert len(service.jobs) == 2
+    assert_exactly_once(service, run(spec, max_shots=SHOTS))
+
+
+def test_a_job_that_was_deleted_or_came_back_short_is_not_bought_again_unasked(service, spec):
+    run(spec, wait=False)
+    service.jobs.clear()
+    service.results.clear()
+    with pytest.raises(OSError, match="DELETED"):
+        run(spec, confirm=False)
+    with pytest.raises(mq.InputError, match="Raise it to 80"):
+        run(spec, max_shots=40)
+    run(spec, wait=False)
+    ((name, (results, _)),) = service.results.items()
+    results.append(results[0])
+    assert run(spec, confirm=False) is None
+    assert len(list((spec.parent / "run").glob("engine/unusable/*"))) == 1
+    run(spec, wait=False)
+    del service.results[name]
+    assert_exactly_once(service, run(spec))
+
+
+def test_returning_at_once_does_not_hide_a_quota_error(service, spec):
+    service.before["create_quantum_job"].append(exceptions.ResourceExhausted("quota"))
+    with pytest.warns(UserWarning, match=r"busy \(quota\); not every job was submitted"):
+        run(spec, wait=False)
+
+
 def cli(spec, *options, answers=None):
     command = ["run", str(spec), "--out", str(spec.parent / "run"), "--backend", "engine", *options]
     return CliRunner().invoke(main, command, input=answers, catch_exceptions=False)

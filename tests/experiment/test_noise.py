@@ -33,11 +33,29 @@ def test_mitigation_never_reads_the_exact_value(tmp_path):
     assert again["exact"].isna().all() and again["mitigated"].equals(results.summary["mitigated"])
 
 
+@pytest.mark.filterwarnings("ignore:.*too noisy")
 def test_a_weak_signal_is_not_mitigated(tmp_path):
     circuit = {"qubits": 4, "depth": 80, "rate": 0, "realizations": 1}
     results = noisy({"circuit": circuit}, tmp_path, "weber")
     assert results.summary["mitigated"].isna().all() and results.summary["estimate"].notna().all()
     assert any("too weak to mitigate" in note for note in results.notes)
+
+
+def test_a_doubtful_signal_gets_a_warning(tmp_path):
+    results = noisy(oracle.case_spec("small", amplification={"degree": 3}), tmp_path, "weber")
+    assert results.summary["mitigated"].notna().all()
+    assert any("often 0.05 or more too high" in note for note in results.notes)
+
+
+def test_noise_elsewhere_on_the_chip_does_not_move_the_mitigated_value(tmp_path):
+    a, b = cirq.NamedQubit("x"), cirq.NamedQubit("y")
+    noisy_part = mq.brickwork(3, 30, 0, seed=0).to_cirq()
+    cirq.to_json(noisy_part + cirq.Circuit(cirq.ry(0.6)(a), cirq.CNOT(a, b)), tmp_path / "c.json")
+    spec = {"circuit": {"file": tmp_path / "c.json"}, "observable": {"subsystem": [3]}}
+    row = noisy(spec | {"sampling": {"settings": 1000}}, tmp_path / "run", "rainbow").summary.iloc[
+        0
+    ]
+    assert abs(row["mitigated"] - row["exact"]) < 3 * row["mitigated_stderr"] + 0.01 < 0.05
 
 
 def test_impossible_records_are_drawn_and_do_little_harm(tmp_path):
@@ -65,7 +83,8 @@ def test_readout_errors_are_undone(qubits, shots):
     def misread(bits):
         return bits ^ (rng.random(bits.shape) < np.where(bits, wrong[1], wrong[0]))
 
-    kernels = mitigation.readout_kernels(misread(np.indices((2, 10**6, qubits))[0]))
+    undo, _ = mitigation.readout(misread(np.indices((2, 10**6, qubits))[0]))
+    kernels = undo.swapaxes(1, 2) @ purity.KERNEL @ undo
     # A pure product state along random axes.
     bits = misread(rng.random((30_000, shots, qubits)) < rng.random((30_000, 1, qubits))).astype(
         np.uint8

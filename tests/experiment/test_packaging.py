@@ -200,6 +200,34 @@ def test_packaging_again_keeps_the_ids_and_restores_the_files(out):
     assert snapshot(folder) == before
 
 
+def test_results_saved_over_their_job_are_not_overwritten(out):
+    folder, job, results = out
+    cirq.to_json(results, path := folder / "jobs" / f"{job}.json")
+    with pytest.raises(mq.InputError, match="If it holds the job's results, ingest it"):
+        mq.package(SPEC, "willow_pink", folder)
+    mq.ingest(folder, path)
+    assert job not in set(mq.package(SPEC, "willow_pink", folder)["job"])
+    assert cirq.read_json(path) == results
+
+
+def test_one_csv_file_cannot_answer_two_jobs(tmp_path, monkeypatch):
+    monkeypatch.setattr("mipt_qsvt.experiment.protocol._SHOTS_PER_JOB", 128)
+    spec = {"circuit": {"qubits": 2, "depth": 1, "rate": 0, "realizations": 1}}
+    jobs = mq.package(
+        spec | {"sampling": {"settings": 8, "shots": 32}}, "rainbow", tmp_path / "run"
+    )
+    first, second = jobs.query("round == 2")["job"]
+    for job in (first, second):
+        (tmp_path / f"{job}.csv").write_text(as_csv(answer(tmp_path / "run", first)))
+    with pytest.raises(mq.InputError, match="exactly those of another job"):
+        mq.ingest(tmp_path / "run", tmp_path)
+
+
+def test_a_circuit_beyond_the_time_limit_is_packaged_with_a_warning(tmp_path):
+    with pytest.warns(UserWarning, match=r"takes \d\d microseconds, .* at most 40"):
+        mq.package(SPEC | {"amplification": {"degree": 101}}, "willow_pink", tmp_path)
+
+
 def test_a_record_that_never_flags_is_topped_up_and_then_bounded(out):
     folder, _, _ = out
     repetitions = []
