@@ -117,34 +117,28 @@ def ideal_inverse(p_star: float) -> Function:
 
 
 def threshold(p: ArrayLike, fidelity: float, task: str) -> float:
-    """The p_star that succeeds most often, of those whose ideal curve reaches `fidelity`.
+    """The p_star that succeeds most often, of those that are sure to reach `fidelity`.
+
+    Real polynomials do not follow the ideal curves beyond the threshold, so this counts that part
+    of the state as lost. The polynomial's error costs a further delta^2.
 
     Args:
         p: The spectrum.
         fidelity: The least F_QSVT.
         task: "post_selection" or "decoding".
     """
-    values, fidelity = _checked(p), probability("fidelity", fidelity)
+    values, fidelity = np.sort(_checked(p)), probability("fidelity", fidelity)
     seen = values[values > 1e-14 * values.max()]
-    decode = one_of("task", task, _TASKS) == "decoding"
-
-    def reached(p_star: float) -> float:
-        if decode:
-            return decoding(values, ideal_inverse(p_star)).fidelity
-        return post_selection(values, ideal_linear(p_star)).fidelity
-
-    safe = float(seen.min() if decode else seen.max())
-    if reached(safe) < fidelity - 1e-12:
+    if one_of("task", task, _TASKS) == "decoding":
+        kept, gain = np.arange(len(seen), 0, -1) / len(values), seen
+    else:
+        kept, gain = np.cumsum(seen) / values.sum(), 1 / seen
+    if not (enough := kept >= fidelity - 1e-12).any():
         raise InputError(
             f"M is rank-deficient, with rank {len(seen)} of {len(values)}, so no decoder passes "
-            f"fidelity {reached(safe):g}"
+            f"fidelity {kept.max():g}"
         )
-    candidates = [c for c in np.geomspace(seen.min(), seen.max(), 1001) if reached(c) >= fidelity]
-    if decode:
-        return float(
-            max([safe, *candidates], key=lambda c: decoding(values, ideal_inverse(c)).success)
-        )
-    return float(min([safe, *candidates]))
+    return float(seen[np.argmax(enough * kept * gain)])
 
 
 def tail_bound(p: ArrayLike, infidelity: float, task: str) -> tuple[float, float]:

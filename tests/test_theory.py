@@ -3,7 +3,7 @@
 import cirq
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import unitary_group
 
@@ -77,19 +77,21 @@ def test_no_sequence_beats_the_query_bound_and_grover_comes_close(size, infideli
     assert bound <= grover <= 2.3 * bound + 2
 
 
-@given(spectra, st.floats(0.3, 1))
-def test_a_chosen_threshold_reaches_the_fidelity_and_is_no_more_timid_than_the_safe_one(
-    p, fidelity
-):
-    for name, task, curve, safe in (
-        ("post_selection", theory.post_selection, theory.ideal_linear, p.max()),
-        ("decoding", theory.decoding, theory.ideal_inverse, p.min()),
+@settings(max_examples=12)
+@given(st.lists(st.floats(0.02, 1), min_size=2, max_size=16).map(np.array), st.floats(0.3, 1))
+def test_real_polynomials_reach_the_fidelity_at_the_chosen_threshold(p, fidelity):
+    for name, task, polynomial in (
+        ("post_selection", theory.post_selection, mq.linear_polynomial),
+        ("decoding", theory.decoding, mq.inverse_polynomial),
     ):
-        found = task(p, curve(theory.threshold(p, fidelity, name)))
-        assert (
-            found.fidelity >= fidelity - SLACK
-            and found.success >= task(p, curve(safe)).success - SLACK
-        )
+        p_star = theory.threshold(p, fidelity, name)
+        assert task(p, polynomial(p_star)).fidelity >= fidelity - 0.01**2 - SLACK
+
+
+def test_giving_up_a_little_fidelity_moves_the_threshold():
+    p = [1e-4, *[0.01] * 198, 0.1]
+    assert [theory.threshold(p, f, "decoding") for f in (1, 0.99)] == [1e-4, 0.01]
+    assert [theory.threshold(p, f, "post_selection") for f in (1, 0.95)] == [0.1, 0.01]
 
 
 def test_bad_spectra_are_named():

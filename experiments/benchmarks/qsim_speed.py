@@ -25,15 +25,20 @@ EXPECTED = json.loads((CIRCUITS / "expected.json").read_text())
 RECORDS, SETTINGS, SHOTS = 50, 64, 256
 
 
-def ours(case):
-    """Seconds from start to exit, and the peak memory summed over all processes."""
+def whole_run(text, *options):
+    """Seconds from start to exit, peak GB over all processes, and the summary's first row."""
     with tempfile.TemporaryDirectory() as folder:
-        spec = Path(folder, "spec.toml")
-        spec.write_text(
-            f"[circuit]\nfile = {json.dumps(str(CIRCUITS / f'{case}.json'))}\n"
-            f"[sampling]\nrecords = {RECORDS}\nsettings = {SETTINGS}\nshots = {SHOTS}\n"
-        )
-        command = [sys.executable, "-m", "mipt_qsvt", "run", spec, "--out", Path(folder, "run")]
+        (spec := Path(folder, "spec.toml")).write_text(text)
+        command = [
+            sys.executable,
+            "-m",
+            "mipt_qsvt",
+            "run",
+            spec,
+            "--out",
+            Path(folder, "run"),
+            *options,
+        ]
         start, peak = time.perf_counter(), 0
         process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
         while process.poll() is None:
@@ -41,10 +46,17 @@ def ours(case):
                 peak = max(peak, sum(p.memory_info().rss for p in [process, *process.children()]))
             time.sleep(0.05)
         seconds = time.perf_counter() - start
-        row = pd.read_csv(Path(folder, "run", "summary.csv")).iloc[0]
+        return seconds, peak / 1e9, pd.read_csv(Path(folder, "run", "summary.csv")).iloc[0]
+
+
+def ours(case):
+    seconds, memory, row = whole_run(
+        f"[circuit]\nfile = {json.dumps(str(CIRCUITS / f'{case}.json'))}\n"
+        f"[sampling]\nrecords = {RECORDS}\nsettings = {SETTINGS}\nshots = {SHOTS}\n"
+    )
     return {
         "seconds": seconds,
-        "GB": peak / 1e9,
+        "GB": memory,
         "records_run": row["shots"] / SETTINGS / SHOTS,
         "estimate": row["estimate"],
         "stderr": row["stderr"],

@@ -49,7 +49,7 @@ class Search:
         self.stages, self.grid, self.chain = stages, grid, chain
         self.rng = random.Random(0)
         self.order = sorted(stages.blocks)
-        if all(block.repeated for block in stages.blocks.values()):
+        if stages.independent:
             self.order.sort(key=lambda i: -weight(stages.blocks[i]))
         inputs = iter([stages.inputs])
         self.routers = [

@@ -59,6 +59,15 @@ class Stages:
     outputs: tuple[int, ...]
 
     @property
+    def independent(self) -> bool:
+        """Whether the blocks can run in any order."""
+        used = [
+            {*b.lone, *b.fresh, *(t for brick in b.bricks for t in brick.qubits)}
+            for b in self.blocks.values()
+        ]
+        return sum(map(len, used)) == len(set().union(*used))
+
+    @property
     def all(self) -> list[Stage]:
         return [*self.blocks.values(), self.tail]
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial import Chebyshev
@@ -16,13 +16,17 @@ _ROUNDS = 8
 
 @dataclass(frozen=True)
 class Problem:
-    """Follow `target` from `low` to `high`, and stay below (1 - margin) `bound` on [0, 1]."""
+    """Follow `target` from `low` to `high`, and stay below (1 - margin) `bound` on [0, 1].
+
+    Beyond `high` it stays above about `floor`, if there is one.
+    """
 
     low: float
     high: float
     target: Curve
     margin: float
     bound: Curve = np.ones_like
+    floor: float | None = None
 
     def solve(self, degree: int, *, rough: bool = False) -> tuple[Chebyshev, float]:
         """The polynomial and its error. A `rough` one is right only on a coarse grid."""
@@ -82,15 +86,20 @@ class Problem:
             )
 
         near, within = basis(band, self.target), basis(everywhere, self.bound)
-        sizes = [len(near), len(near), 2 * len(within)]
-        slack = np.repeat([-1, -1, 0], sizes)[:, None]
+        lowest = np.full(len(within), self.margin - 1)
+        if self.floor is not None:
+            lowest[everywhere > self.high] = self.floor
+        sizes = [len(near), len(near), len(within)]
+        slack = np.repeat([-1, 0], [2 * len(near), 2 * len(within)])[:, None]
         found = linprog(
             np.eye(near.shape[1] + 1)[-1],
             np.hstack([np.vstack([near, -near, within, -within]), slack]),
-            np.repeat([1, -1, 1 - self.margin], sizes),
+            np.append(np.repeat([1, -1, 1 - self.margin], sizes), -lowest),
             bounds=[(-2, 2)] * near.shape[1] + [(1e-8, None)],
             options={"presolve": False, "primal_feasibility_tolerance": 1e-9},
         )
+        if found.x is None and self.floor is not None:  # too low a degree to rise that far
+            return replace(self, floor=None)._on(degree, band, everywhere)
         if found.x is None:
             raise ArithmeticError(f"no polynomial of degree {degree} was found: {found.message}")
         return odd(found.x[:-1]), float(found.x[-1])

@@ -20,6 +20,7 @@ from mipt_qsvt.qsvt.minimax import Problem
 
 LEAST_DELTA = 1e-6
 _MOST_SOLVED = 151
+_FLOOR = 0.1  # enough to keep the sign between grid points; 0.5 would cost a quarter more degree
 _STRETCH = Callable[[int], tuple[Problem, Callable[[Chebyshev], Chebyshev]]]
 
 
@@ -43,7 +44,8 @@ def linear_polynomial(
     """headroom x / sqrt(p_star) within a factor 1 +- delta, for x^2 <= p_star.
 
     A `headroom` below 1 avoids a kink that no cheap polynomial follows. It costs headroom^2 of the
-    success probability, and no fidelity. `degree` is as for `sign_polynomial`.
+    success probability, and no fidelity. Beyond the threshold it stays positive for at least 25
+    times as far, but does not level off at 1. `degree` is as for `sign_polynomial`.
     """
     return _linear(*_checked(p_star, delta, degree), _headroom(headroom)).copy()
 
@@ -142,7 +144,9 @@ def _linear(a: float, delta: float, degree: int | None, headroom: float) -> Cheb
         def expand(small: Chebyshev) -> Chebyshev:
             return series.through(small(np.sin(m * np.arcsin(series.nodes(m * small.degree())))))
 
-        return Problem(0, math.sin(m * math.asin(a)), target, _margin(headroom, delta)), expand
+        # Left free beyond the threshold, it would swing to -1 and ruin a state that reaches there.
+        top, margin = math.sin(m * math.asin(a)), _margin(headroom, delta)
+        return Problem(0, top, target, margin, floor=_FLOOR * headroom), expand
 
     return _stretched(stretch, a, delta, degree, 0.8 * headroom * math.log(1 / delta))
 

@@ -97,9 +97,9 @@ def test_both_run_on_a_device(spec, tmp_path, section):
     spec |= section | {"amplification": {"degree": 3}, "sampling": {"settings": 40, "shots": 200}}
     assert mq.validate(spec, records=2, device="willow_pink")["ok"].all()
     row = mq.run(spec, tmp_path / "run", backend="virtual:willow_pink", workers=1).summary.iloc[0]
+    assert 0.2 < row["estimate"] < row["theory"] + 3 * row["stderr"]
     assert (
-        0.25
-        < row["estimate"]
+        row["estimate"] - 0.01
         < row["mitigated"]
         < row["theory"] + 3 * row["mitigated_stderr"] + 0.05
     )

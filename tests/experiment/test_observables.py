@@ -153,6 +153,7 @@ def test_every_protocol_can_be_packaged_and_rehearsed(tmp_path, protocol):
             mq.ingest(tmp_path / "run", tmp_path / f"{job}.json")
     row = mq.analyze(tmp_path / "run", report=False).summary.iloc[0]
     assert abs(row["estimate"] - exact) < 3 * row["stderr"] + row["bias_bound"] < 0.3
+    spec["sampling"]["settings"] = 1000
     noisy = mq.run(spec, tmp_path / "noisy", backend="virtual:willow_pink", workers=1)
     row = noisy.summary.iloc[0]
     assert abs(row["mitigated"] - exact) < 3 * row["mitigated_stderr"] + 0.05

@@ -26,7 +26,7 @@ def multiplied_out(angles, x):
 
 @pytest.mark.parametrize(("headroom", "delta", "linear", "inverse"), TABLE)
 def test_degrees_are_near_the_least(headroom, delta, linear, inverse):
-    assert mq.linear_polynomial(0.04, delta, headroom=headroom).degree() <= 1.1 * linear
+    assert mq.linear_polynomial(0.04, delta, headroom=headroom).degree() <= 1.25 * linear
     assert mq.inverse_polynomial(0.04, delta, headroom=headroom).degree() <= 1.1 * inverse
 
 
@@ -35,7 +35,7 @@ def test_sign_degrees_are_near_the_least():
     assert [mq.sign_polynomial(*case).degree() for case in cases] == [17, 35, 103]
     # Degrees go as 1 / sqrt(p_star), also where they are found another way.
     assert mq.sign_polynomial(1 / 6400, 0.01).degree() < 1.15 * 350
-    assert mq.linear_polynomial(4e-6, 0.01).degree() < 1.15 * 1900
+    assert mq.linear_polynomial(4e-6, 0.01).degree() < 1.25 * 1900
     assert mq.inverse_polynomial(4e-6, 0.01).degree() < 1.2 * 2700
 
 
@@ -55,6 +55,12 @@ def test_errors_are_multiplicative_and_nothing_exceeds_one(size, accuracy, c):
         assert not polynomial.coef[::2].any()
         angles = mq.qsvt_phases(polynomial)
         assert multiplied_out(angles, a) == pytest.approx(polynomial(a), abs=1e-10)
+
+
+@pytest.mark.parametrize("p_star", [0.2, 0.01, 1e-3, 1e-5])
+def test_the_linear_polynomial_keeps_its_sign_beyond_the_threshold(p_star):
+    a = p_star**0.5
+    assert mq.linear_polynomial(p_star)(np.linspace(a, min(1, 25 * a), 5000)).min() > 0
 
 
 def test_p_max_lowers_the_degree_and_degree_overrides_delta():
