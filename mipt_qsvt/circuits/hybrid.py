@@ -11,6 +11,7 @@ from mipt_qsvt.errors import InputError, brief
 
 Record = tuple[int, ...]
 MAX_STEPS = 1_000_000
+MAX_QUBITS = 1000
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,9 @@ class HybridCircuit:
             raise InputError(f"expected a cirq.Circuit, not {type(circuit).__name__}")
         if not circuit.all_qubits():
             raise InputError("the circuit has no qubits")
-        if _size(circuit) > MAX_STEPS:
+        if (width := len(circuit.all_qubits())) > MAX_QUBITS:
+            raise InputError(f"the circuit has {width:,} qubits; the limit is {MAX_QUBITS:,}")
+        if _size(circuit, {}) > MAX_STEPS:
             raise InputError(f"the circuit has more than {MAX_STEPS:,} operations")
         return cls(tuple(sorted(circuit.all_qubits())), tuple(_steps(circuit)), circuit.freeze())
 
@@ -85,16 +88,18 @@ def parse_record(record: str | Iterable[int], length: int) -> Record:
     return bits
 
 
-def _size(circuit: cirq.AbstractCircuit) -> int:
-    """The number of operations, counted without unrolling any repetition."""
+def _size(circuit: cirq.AbstractCircuit, known: dict[int, int]) -> int:
+    """The number of operations, counted without unrolling any repetition or shared sub-circuit."""
+    if id(circuit) in known:
+        return known[id(circuit)]
     total = 0
     for op in circuit.all_operations():
         inner = op.untagged
         if isinstance(inner, cirq.CircuitOperation) and isinstance(inner.repetitions, int):
-            total += abs(inner.repetitions) * max(1, _size(inner.circuit))
+            total += abs(inner.repetitions) * max(1, _size(inner.circuit, known))
         else:
             total += 1
-    return total
+    return known.setdefault(id(circuit), total)
 
 
 def flatten(circuit: cirq.AbstractCircuit) -> Iterator[cirq.Operation]:

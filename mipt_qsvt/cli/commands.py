@@ -1,9 +1,11 @@
 """The commands, and how their errors become exit statuses."""
 
 import gc
+import shlex
 import sys
 import warnings
 from concurrent.futures import BrokenExecutor
+from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -43,6 +45,18 @@ class _Commands(click.Group):
 @click.version_option(mq.__version__)
 def main() -> None:
     """Measure entanglement in monitored quantum circuits, without post-selection."""
+
+
+@main.command()
+@click.argument("spec", type=_PATH, default="spec.toml")
+def init(spec: Path) -> None:
+    """Write a starter spec to SPEC, by default spec.toml."""
+    try:
+        with spec.open("xb") as file:
+            file.write(resources.files(__package__).joinpath("starter.toml").read_bytes())
+    except OSError as error:
+        raise mq.InputError(f"cannot write {spec}: {error.strerror}") from None
+    click.echo(f"Wrote {spec}. Next: mipt-qsvt run {shlex.quote(str(spec))} --out runs/first")
 
 
 @main.command()

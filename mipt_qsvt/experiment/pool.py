@@ -1,14 +1,16 @@
-"""Local worker processes."""
+"""Workers: local processes, or a Dask cluster."""
 
 import multiprocessing
 import os
 import signal
 import sys
 import threading
+import time
+import types
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, Executor, Future, ProcessPoolExecutor
+from concurrent.futures import CancelledError, Executor, Future, ProcessPoolExecutor, wait
 from contextlib import contextmanager
 from typing import Any
 
@@ -17,6 +19,8 @@ from threadpoolctl import threadpool_limits
 from mipt_qsvt.errors import InputError, brief
 
 _CONNECT_SECONDS = 15
+# A fork spares each worker the seconds of importing Cirq, but is safe only on Linux.
+_START = "fork" if sys.platform == "linux" else "spawn"
 
 
 class _Inline(Executor):
@@ -76,15 +80,14 @@ def executor(workers: int) -> Iterator[Executor]:
     if workers == 1:
         yield _Inline()
         return
-    # A fork spares each worker the seconds of importing Cirq, but is safe only on Linux.
-    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    context = multiprocessing.get_context(_START)
     others = set(multiprocessing.active_children())
     pool: Any = ProcessPoolExecutor(workers, context, initializer=_start_worker)
     pool.width = workers
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _without_main():
             warnings.simplefilter("ignore", DeprecationWarning)  # about the idle threads of BLAS
-            pool.submit(int).result()
+            wait([pool.submit(time.sleep, 0.01) for _ in range(workers)])  # starts them all
         yield pool
     except BaseException:
         for worker in set(multiprocessing.active_children()) - others:
@@ -92,6 +95,16 @@ def executor(workers: int) -> Iterator[Executor]:
         raise
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _without_main() -> Iterator[None]:
+    """A spawned worker would run the user's script again, unless that has a __main__ guard."""
+    main, sys.modules["__main__"] = sys.modules["__main__"], types.ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main
 
 
 def _start_worker() -> None:

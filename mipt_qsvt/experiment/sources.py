@@ -15,12 +15,15 @@ from mipt_qsvt.experiment.text import read_text
 
 
 def circuit_file(spec: Spec, base: Path) -> tuple[str | None, str | None]:
-    """The text of the spec's circuit file, and a hash of its content that ignores layout."""
+    """The spec's circuit file as Cirq JSON, and a hash of its content that ignores layout."""
     if spec.circuit.file is None:
         return None, None
     path = base / spec.circuit.file
     text = read_text(path)
-    files.from_json(text, str(path))
+    if path.suffix.lower() == ".qasm" or text.lstrip().startswith(("OPENQASM", "//")):
+        text = files.to_json(files.from_qasm(text, str(path)))
+    else:
+        files.from_json(text, str(path))
     content = json.dumps(json.loads(text), sort_keys=True)
     return text, hashlib.sha256(content.encode()).hexdigest()
 

@@ -1,0 +1,162 @@
+"""Files as people save them, hostile sizes, and scripts as people write them."""
+
+import json
+import shutil
+import subprocess
+import sys
+
+import cirq
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+import mipt_qsvt as mq
+from mipt_qsvt.circuits import files
+from mipt_qsvt.cli import main
+from tests import oracle
+
+QASM = """// Mesure à mi-parcours
+OPENQASM 2.0;
+include "qelib1.inc";
+qreg unused[1];
+qreg q[2];
+qreg a[1];
+creg c[1];
+gate pair(t) x, y { ry(t) x; cx x, y; }
+pair(pi/3) q[0], q[1];
+barrier q, a;
+h a[0];
+cz a[0], q[1];
+h a[0];
+measure a[0] -> c[0];
+reset a[0];
+pair(0.4) q[1], q[0];
+"""
+HEADER = 'OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[2];\ncreg c[2];\n'
+
+
+def cli(*args):
+    return CliRunner().invoke(main, list(map(str, args)), catch_exceptions=False)
+
+
+def same_in_cirq():
+    idle, x, y, a = cirq.LineQubit.range(4)
+    return cirq.Circuit(
+        [
+            cirq.I(idle),
+            cirq.ry(1.0471975511965976)(x),
+            cirq.CNOT(x, y),
+            cirq.H(a),
+            cirq.CZ(a, y),
+            cirq.H(a),
+        ],
+        [cirq.measure(a), cirq.reset(a), cirq.ry(0.4)(y), cirq.CNOT(y, x)],
+    )
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("kind", ["qasm", "json"])
+def test_both_circuit_formats_however_they_are_saved(tmp_path, kind, encoding):
+    (folder := tmp_path / "mes données").mkdir()
+    text = QASM if kind == "qasm" else cirq.to_json(same_in_cirq())
+    (folder / f"é 1.{kind}").write_text(text, encoding, newline="\r\n")
+    spec = f'[circuit]\nfile = "é 1.{kind}"\n[observable]\nsubsystem = [1]\n'
+    (folder / "spec.toml").write_text(spec, encoding, newline="\r\n")
+    row = mq.run(folder / "spec.toml", folder / "run", workers=1, report=False).summary.iloc[0]
+    exact = sum(
+        p * oracle.purity(state, [1]) for p, state in oracle.distribution(same_in_cirq()).values()
+    )
+    assert row["qubits"] == 4 and row["exact"] == pytest.approx(exact)
+    assert abs(row["estimate"] - exact) < 3 * row["stderr"]
+
+
+def with_exponent(value):
+    content = json.loads(cirq.to_json(cirq.Circuit(cirq.X(cirq.LineQubit(0)) ** 0.5)))
+    content["moments"][0]["operations"][0]["gate"]["exponent"] = value
+    return json.dumps(content)
+
+
+def tower(height):
+    return {"cirq_type": "sympy.Pow", "args": [9, tower(height - 1) if height else 9]}
+
+
+DOUBLING = "gate g0 a { h a; }\n" + "".join(
+    f"gate g{i + 1} a {{ g{i} a; g{i} a; }}\n" for i in range(60)
+)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "cause"),
+    [
+        ("c.qasm", "OPENQASM 3.0;\nqubit q;", "only OpenQASM 2"),
+        ("c.qasm", HEADER + "wobble q[0];", "wobble.* line 5"),
+        ("c.qasm", HEADER + "measure q -> c;\nif (c == 1) x q[0];", "classical control"),
+        ("c.qasm", HEADER + "qreg r[1000000000];\nh r;", "the limit is 1,000"),
+        ("c.qasm", HEADER + "rx(9^9^9^9) q[0];", "powers"),
+        ("c.qasm", HEADER + DOUBLING + "g60 q[0];", "more than 1,000,000 operations"),
+        ("c.json", "[" * 100_000, "nested too deeply"),
+        (
+            "c.json",
+            '{"cirq_type": "IdentityGate", "num_qubits": 10000000000}',
+            "the limit is 1,000",
+        ),
+        ("c.json", with_exponent(tower(3)), "c.json"),
+        ("c.json", with_exponent(float("nan")), "no finite exponent"),
+    ],
+    ids=range(10),
+)
+def test_a_bad_or_huge_circuit_gets_one_line(tmp_path, name, text, cause):
+    (tmp_path / name).write_text(text)
+    with pytest.raises(mq.InputError, match=cause) as raised:
+        mq.run({"circuit": {"file": tmp_path / name}}, tmp_path / "run")
+    assert "\n" not in str(raised.value) and not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize("kind", ["Add", "Xor", "Not", "Pow"])
+def test_text_in_a_circuit_file_is_never_evaluated(tmp_path, kind):
+    code = f"open({str(tmp_path / 'ran')!r}, 'w')"
+    with pytest.raises(mq.InputError):
+        files.from_json(
+            with_exponent({"cirq_type": f"sympy.{kind}", "args": [code] * (1 + (kind != "Not"))}),
+            "c",
+        )
+    assert not (tmp_path / "ran").exists()
+
+
+def test_the_starter_spec_runs_and_overwrites_nothing(tmp_path):
+    assert cli("init", tmp_path / "spec.toml").exit_code == 0
+    assert mq.validate(tmp_path / "spec.toml", records=1, circuits=1)["ok"].all()
+    again = cli("init", tmp_path / "spec.toml")
+    assert again.exit_code == 2 and "exists" in again.output
+
+
+@pytest.mark.parametrize("start", ["fork", "spawn"])
+def test_a_script_needs_no_main_guard(tmp_path, start):
+    (tmp_path / "script.py").write_text(
+        "import mipt_qsvt as mq, mipt_qsvt.experiment.pool as pool\n"
+        f"pool._START = {start!r}\n"
+        "spec = {'circuit': {'qubits': 2, 'depth': 2, 'rate': 0.2, 'realizations': 2}}\n"
+        "print(len(mq.run(spec, 'run', workers=2, report=False).summary))\n"
+    )
+    done = subprocess.run(
+        [sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert (done.returncode, done.stdout) == (0, "3\n"), done.stderr
+
+
+@pytest.mark.parametrize("name", ["qsim", "exact", "packaged"])
+def test_a_folder_of_format_1_opens_whole(tmp_path, name):
+    """These folders are never to be regenerated: every later release must read them."""
+    folder = shutil.copytree(oracle.ROOT / "tests/format1" / name, tmp_path / name)
+    expected = pd.read_csv(folder / "expected.csv", dtype={"subsystem": str})
+    if name == "packaged":
+        assert mq.ingest(folder, folder / "results")["new"].all()
+    spec = json.loads((folder / "run.json").read_text())["spec"]
+    results = mq.analyze(folder, report=False)
+    pd.testing.assert_frame_equal(results.summary[expected.columns], expected, check_dtype=False)
+    assert not any("unfinished" in note for note in results.notes)
+    if name != "packaged":
+        resumed = mq.run(spec, folder, backend=name, workers=1, report=False)
+        pd.testing.assert_frame_equal(resumed.summary, results.summary)
+    if name != "exact":
+        assert (results.shots["round"] >= 2).sum() == expected["shots"].iloc[0]
