@@ -61,7 +61,8 @@ def spectrum(hybrid: HybridCircuit, record: str | Iterable[int], inputs: Qubits)
     """The p_am in rising order, by simulating the circuit on every basis state of `inputs`."""
     chosen = positions(hybrid, inputs, "inputs", least=0)
     matrix = reference.transfer(hybrid, checked_record(hybrid, record, chosen), chosen)
-    return np.linalg.svd(matrix.reshape(len(matrix), -1), compute_uv=False)[::-1] ** 2
+    values = np.linalg.svd(matrix.reshape(len(matrix), -1), compute_uv=False)
+    return np.minimum(values[::-1] ** 2, 1)
 
 
 def post_selection(p: ArrayLike, f: Function) -> Performance:
@@ -190,4 +191,4 @@ def _checked(p: ArrayLike) -> np.ndarray:
         raise InputError("a spectrum must be a list of probabilities")
     if not values.sum() > 1e-28:
         raise InputError("the spectrum is all zero: this record never occurs")
-    return np.maximum(values, 0)
+    return np.clip(values, 0, 1)

@@ -162,10 +162,17 @@ class Decoding:
         kept = [
             gate for gate in head.gates if not (isinstance(gate, Flip) and gate.qubit in unread)
         ]
-        flag = {names.get(q, q): bit for q, bit in backward.flag.items() if q not in unread}
+        checked = {
+            q: bit for q, bit in backward.flag.items() if q not in unread or q in block.qubits
+        }
+        # The counter leaves a qubit that is measured and reset inside the block, in 0.
+        zeros = {qubit: next(spare) for qubit in sorted(unread & block.qubits)}
+        names |= zeros
         gates = (*pairs, *transform.renamed_gates((*kept, *block.gates), names))
         start = {**block.start, **{q: ZERO for op in pairs for q in op.qubits}}
+        start |= dict.fromkeys(zeros.values(), ZERO)
         touched = Block(gates, start, {}).qubits
+        flag = {names.get(q, q): bit for q, bit in checked.items()}
         whole = Block(gates, start, {q: bit for q, bit in flag.items() if q in touched})
         outputs = tuple(names.get(q, q) for q in backward.outputs)
         sites = {**backward.sites, **{names[q]: backward.sites[q] for q in names}}

@@ -97,8 +97,8 @@ def _sweep(axes: Axes, rows: pd.DataFrame, along: str, others: list[str]) -> Non
         axes.plot(rows[along], rows["exact"], "kx", zorder=3, label="exact, for the same circuits")
     if "theory" in rows and rows["theory"].notna().any():
         axes.plot(rows[along], rows["theory"], "r+", zorder=3, label="theory, for the polynomial")
-    if along in ("qubits", "depth"):
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if along in ("qubits", "depth", "rate"):
+        axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=along != "rate"))
     axes.set_xlabel(_LABELS.get(along, along))
 
 

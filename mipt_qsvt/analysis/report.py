@@ -26,8 +26,8 @@ _PAGE = """<!doctype html>
 <style>
 body {{ font: 15px/1.5 system-ui, sans-serif; max-width: 70rem; margin: auto; padding: 1rem }}
 img {{ max-width: 100% }}
-table {{ border-collapse: collapse; display: block; overflow-x: auto; border: 0 }}
-th, td {{ padding: .15rem .6rem; text-align: right; border: 0; border-bottom: 1px solid #ddd }}
+table {{ border: 0; border-spacing: 0; display: block; overflow-x: auto; font-size: 13px }}
+th, td {{ padding: .15rem .45rem; text-align: right; border: 0; border-bottom: 1px solid #ddd }}
 .note {{ background: #fff3cd; padding: .5rem 1rem }}
 </style>
 <h1>Entanglement without post-selection</h1>

@@ -16,6 +16,10 @@ _COLUMNS = ["qubits", "rate", "estimate", "stderr"]
 _NU = 0.3, 5.0
 
 
+class NoTransition(InputError):
+    """The table suits a fit, but holds no transition."""
+
+
 @dataclass(frozen=True, eq=False)
 class Scaling:
     """
@@ -82,6 +86,13 @@ def finite_size_scaling(
         tries = tries[~np.isnan(tries)]
         scatter = tries.std(ddof=1) if len(tries) > 1 and not np.isnan(centre) else np.nan
         crossings.append((*map(int, pair), centre, scatter))
+    if not rate.min() + 1e-6 < best[0] < rate.max() - 1e-6 or all(
+        np.isnan(c[2]) for c in crossings
+    ):
+        raise NoTransition(
+            f"the {observable} of different sizes does not cross between rates {rate.min():g} and "
+            f"{rate.max():g}, so there is no scaling fit; widen the sweep"
+        )
     return Scaling(
         p_c=Estimate(float(best[0]), float(spread[0])),
         nu=Estimate(float(best[1]), float(spread[1])),

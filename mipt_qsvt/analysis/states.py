@@ -47,17 +47,17 @@ def expectations(matrix: np.ndarray, copies: list[np.ndarray]) -> np.ndarray:
 
 
 def design(first: np.ndarray, second: np.ndarray, draws: np.ndarray) -> np.ndarray:
-    """Values for [record, half] whose mean over draws is the squared norm of the mean matrix.
+    """A value for each record, whose mean over draws is the squared norm of the mean matrix.
 
     `first` and `second` are independent estimates of each record's matrix. Pairs of distinct draws
     make it unbiased, and these are the pairs' linearisation, so their scatter is its error.
     """
     halves, total = np.stack([first, second]).reshape(2, len(draws), -1), draws.sum()
     if total < 2:
-        return np.full((len(draws), 2), np.nan)
+        return np.full(len(draws), np.nan)
     others = (np.einsum("r,hrx->hx", draws, halves)[:, None] - halves)[::-1] / (total - 1)
-    products = np.einsum("hrx,hrx->rh", halves.conj(), others).real
-    return 2 * products - draws @ products.mean(axis=1) / total
+    products = np.einsum("hrx,hrx->r", halves.conj(), others).real / 2
+    return 2 * products - draws @ products / total
 
 
 def _blocks(states: np.ndarray, qubits: tuple[int, ...]) -> np.ndarray:

@@ -137,5 +137,11 @@ def _design(shadows: Mapping[str, np.ndarray], draws: Mapping[str, int]) -> dict
     if not (records := [record for record, batches in shadows.items() if len(batches) >= 4]):
         return {}
     first, second = (np.array([moment(shadows[r][half::2]) for r in records]) for half in (0, 1))
-    values = states.design(first, second, np.array([draws[record] for record in records]))
-    return dict(zip(records, values, strict=True))
+    counts = np.array([draws[record] for record in records])
+    mean = np.tensordot(counts / counts.sum(), first + second, 1) / 2
+    found = {}
+    for record, value in zip(records, states.design(first, second, counts), strict=True):
+        # Each batch's share in the noise, to first order.
+        noise = 2 * _pseudo_values(states.expectations(mean, [shadows[record]] * 2))
+        found[record] = value + noise - noise.mean()
+    return found

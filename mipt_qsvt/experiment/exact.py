@@ -46,7 +46,7 @@ def _columns(
     if spec.teleportation is not None:
         found = np.array([teleported(spec, hybrid, branch) for branch in branches])
         for column, values in zip(("theory", "uhlmann"), found.T[1:], strict=True):
-            yield column, [(observables[0].key, weights @ np.nan_to_num(values))]
+            yield column, [(observables[0].key, weights @ values)]
         return
     cheap = [one for one in observables if len(weights) * _matrix_size(one) <= _MOST_MATRICES]
     yield "exact", [(one.key, _mean(one, branches, weights)) for one in cheap]
@@ -71,7 +71,9 @@ def teleported(spec: Spec, hybrid: HybridCircuit, branch: np.ndarray) -> tuple[f
         matrix.reshape(size, *branch.shape[: len(hybrid.qubits)]), polynomial
     )
     best = theory.uhlmann_fidelity(np.linalg.svd(matrix, compute_uv=False) ** 2)
-    return *found, math.nan if decoding.erased else best
+    success, fidelity = found
+    # A flag that never holds leaves no fidelity, and no shot in the estimate either.
+    return success, fidelity if success else 0.0, math.nan if decoding.erased else best
 
 
 def _matrix_size(observable: Observable) -> int:
@@ -139,7 +141,7 @@ def sampled(spec: Spec, text: str | None, task: Task) -> dict[str, Any]:
     for quantity, values in found.items():
         array = np.array(values)
         if quantity.kind == "design":
-            array = states.design(array, array, np.ones(len(array))).mean(axis=1)
+            array = states.design(array, array, np.ones(len(array)))
         columns[quantity.key] = array.tolist()
     return {"qubits": qubits, "values": columns}
 

@@ -14,6 +14,7 @@ from warnings import warn
 from mipt_qsvt.backends.job import Backend
 from mipt_qsvt.experiment import exact, pool, work
 from mipt_qsvt.experiment.folder import RunFolder
+from mipt_qsvt.experiment.sections import ProtocolSection
 from mipt_qsvt.experiment.sources import circuit_file
 from mipt_qsvt.experiment.spec import Spec, SpecLike, load
 from mipt_qsvt.experiment.tasks import Circuit, Task, tasks
@@ -36,6 +37,8 @@ class Experiment:
     @classmethod
     def read(cls, source: SpecLike, out: str | Path, backend: str) -> "Experiment":
         spec, base = load(source)
+        if backend == "exact":  # it runs no protocol
+            spec = spec.model_copy(update={"protocol": ProtocolSection()})
         opened = cls(spec, *circuit_file(spec, base), RunFolder(out), backend)
         opened.folder.check(spec, backend, opened.sha256)
         return opened
@@ -56,7 +59,7 @@ class Experiment:
             problems += [f"{task.name} {circuit.problem}"] * bool(circuit.problem)
         if problems:
             more = f", and {len(problems) - 1} more circuit(s) are as bad" * (len(problems) > 1)
-            warn(f"{problems[0]}{more}; see `plan` before spending shots", stacklevel=3)
+            warn(f"{problems[0]}{more}", stacklevel=3)
         return most
 
     @contextmanager

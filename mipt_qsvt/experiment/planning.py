@@ -85,7 +85,7 @@ def problem_of(setup: Setup) -> str:
         if (
             fidelity := budget.predict(compiled, program, heralds(setup.amplified()), data)[1]
         ) < _LEAST_FIDELITY:
-            return f"is too noisy, with a predicted fidelity of {fidelity:.2f}"
+            return f"is too noisy, with a predicted fidelity of {fidelity:.2f}: see `plan`"
     return ""
 
 

@@ -1,7 +1,6 @@
 """Run folders as DataFrames. Needs no simulator, and does not import Cirq."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain, groupby
@@ -12,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mipt_qsvt.analysis.report import csv, report_files
-from mipt_qsvt.analysis.scaling import Scaling, finite_size_scaling
+from mipt_qsvt.analysis.scaling import NoTransition, Scaling, finite_size_scaling
 from mipt_qsvt.errors import InputError
 from mipt_qsvt.experiment import summary as summaries
 from mipt_qsvt.experiment.estimation import TaskEstimate, counted, estimate
@@ -78,10 +77,9 @@ def analysed(
     folders: list[RunFolder], report: bool, out: str | Path | None, mapper: Mapper
 ) -> Results:
     spec, manifest, todo = folders[0].spec(), folders[0].manifest(), members(folders)
+    exact = manifest["backend"] == "exact"
     rows, tables, unfinished, skewed = list[dict[str, Any]](), [], 0, 0
-    pairs = zip(
-        todo, mapper(_estimate, ((m, manifest["backend"] == "exact") for m in todo)), strict=True
-    )
+    pairs = zip(todo, mapper(_estimate, ((m, exact) for m in todo)), strict=True)
     for point, group in groupby(pairs, key=lambda pair: pair[0].task.point):
         every = list(group)
         unfinished += sum(not (found and found.finished) for _, found in every)
@@ -90,7 +88,7 @@ def analysed(
         found = [estimates for _, estimates in started]
         labels = dict(point) or {"file": spec.circuit.file, "qubits": found[0].qubits}
         labels |= {"backend": manifest["backend"]}
-        rows += (labels | row for row in summaries.summary_rows(spec, found))
+        rows += (labels | row for row in summaries.summary_rows(spec, found, exact))
         tables.append(_records(started, labels))
         if 0 < sum(task.counts["settings"].sum() for task in found) < max(t.needed for t in found):
             skewed = max(skewed, *(task.needed for task in found))
@@ -100,8 +98,10 @@ def analysed(
     notes, scaling = tuple(summaries.notes(spec, summary, unfinished, skewed)), None
     if len(folders) > 1:
         notes += (f"Merged from {', '.join(str(folder.path) for folder in folders)}.",)
-    with suppress(InputError):
+    try:
         scaling = finite_size_scaling(summary)
+    except InputError as error:
+        notes += (f"{str(error).capitalize()}.",) * isinstance(error, NoTransition)
     target = folders[0] if out is None else RunFolder(out)
     if report:
         target.write("summary.csv", csv(summary))

@@ -18,7 +18,7 @@ from mipt_qsvt.experiment.devices import target_of
 from mipt_qsvt.experiment.folder import RunFolder
 from mipt_qsvt.experiment.opening import Experiment
 from mipt_qsvt.experiment.protocol import Progress
-from mipt_qsvt.experiment.results import Results, analysed
+from mipt_qsvt.experiment.results import Mapper, Results, analysed
 from mipt_qsvt.experiment.samples import Samples
 from mipt_qsvt.experiment.spec import Spec, SpecLike
 from mipt_qsvt.experiment.tasks import Circuit, Task, tasks
@@ -48,8 +48,7 @@ def run(
         spec: A TOML file, or the same content as a dict.
         out: The run folder.
         backend: What runs the jobs: "qsim"; "exact" for classical trajectories; or a noisy
-            "virtual:willow_pink", "virtual:weber" or
-            "virtual:rainbow".
+            "virtual:willow_pink", "virtual:weber" or "virtual:rainbow".
         workers: The most processes to use; by default one a core. It never changes a result.
         scheduler: The address of a Dask scheduler to use instead. It needs no shared files.
         progress: Called with the finished fraction of the run after each job.
@@ -69,10 +68,8 @@ def run(
         remote = None if scheduler is None else stack.enter_context(pool.cluster(scheduler))
         with nullcontext(remote) if remote else pool.executor(min(workers, len(todo))) as executor:
             if sampler is None:
-                firsts = (task for task in todo if task.realization == 0)
-                need = max(
-                    pool.ordered(executor, partial(exact.check, opened.spec, opened.text), firsts)
-                )
+                check = partial(exact.check, opened.spec, opened.text)
+                need = max(pool.ordered(executor, check, (t for t in todo if t.realization == 0)))
             else:
                 need = opened.prepare(target, sampler, executor)
         fitting = max(1, min(workers, memory.available() // need))
@@ -83,21 +80,22 @@ def run(
         else:
             # OpenMP's threads do not survive a fork, so only a lone process may use them.
             sampler = replace(sampler, threads=workers if pool.width(executor) == 1 else 1)
-            states = (
-                _TaskRun(opened.spec, *pair, opened.folder, target, sampler)
-                for pair in opened.circuits()
-            )
-            # An inline executor runs a step as it is submitted, so it must not be given a queue.
-            steps = _drive(
-                states, executor, 1 if pool.width(executor) == 1 else 3 * pool.width(executor)
-            )
+            steps = _jobs(opened, target, sampler, executor)
         for finished in steps:
             if progress is not None:
                 progress(finished / len(todo))
         # A cluster's workers cannot see the folder.
-        return analysed(
-            [opened.folder], report, None, map if remote else partial(pool.ordered, executor)
-        )
+        mapper: Mapper = map if remote else partial(pool.ordered, executor)
+        return analysed([opened.folder], report, None, mapper)
+
+
+def _jobs(
+    opened: Experiment, target: "Target | None", backend: Backend, executor: Executor
+) -> Iterator[float]:
+    spec, folder, width = opened.spec, opened.folder, pool.width(executor)
+    states = (_TaskRun(spec, *pair, folder, target, backend) for pair in opened.circuits())
+    # An inline executor runs a step as it is submitted, so it must not be given a queue.
+    return _drive(states, executor, 1 if width == 1 else 3 * width)
 
 
 def _trajectories(opened: Experiment, todo: list[Task], executor: Executor) -> Iterator[float]:

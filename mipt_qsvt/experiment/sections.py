@@ -145,6 +145,15 @@ class ObservableSection(Section):
     pauli_moments: Sweep[Annotated[int, Field(ge=1, le=4)]] = [2]
     operator: Annotated[list[Any], BeforeValidator(_hermitian)] | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _in_order(cls, data: Any) -> Any:
+        if isinstance(data, Mapping) and data.get("operator") is not None:
+            given = _as_list(data.get("subsystem") or _as_list(data.get("subsystems") or [[]])[0])
+            if all(type(qubit) is int for qubit in given) and given != sorted(given):
+                raise ValueError("an operator acts on its subsystem in rising order; list it so")
+        return data
+
     @model_validator(mode="after")
     def _something(self) -> Self:
         if self.subsystem and self.subsystems:

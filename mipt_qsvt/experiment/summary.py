@@ -14,13 +14,15 @@ from mipt_qsvt.experiment.estimation import TaskEstimate
 from mipt_qsvt.experiment.spec import Spec
 
 
-def summary_rows(spec: Spec, found: Sequence[TaskEstimate]) -> Iterator[dict[str, Any]]:
+def summary_rows(
+    spec: Spec, found: Sequence[TaskEstimate], exact: bool
+) -> Iterator[dict[str, Any]]:
     rates = [rate for task in found if not math.isnan(rate := _flag_rate(task))]
     flag_rate = float(np.mean(rates)) if rates else math.nan
     options: dict[str, Any] = {"alike": spec.circuit.file is not None, "bias": 0.0}
     if spec.protocol.name == "coherent":
         options["bias"] = 1 - flag_rate  # a failed flag discards its record
-    elif spec.mixed and not spec.mixed.purified and spec.mixed.degree is None:
+    elif spec.mixed and not spec.mixed.purified and spec.mixed.degree is None and not exact:
         options["bias"] = 2 * spec.mixed.delta
     totals = {
         "realizations": 1 if options["alike"] else len(found),
@@ -101,11 +103,11 @@ def _known(
 
 
 def notes(spec: Spec, summary: pd.DataFrame, unfinished: int, skewed: int) -> Iterator[str]:
-    if summary["backend"].iloc[0] == "exact":
+    if exact := summary["backend"].iloc[0] == "exact":
         yield "These values are from exact classical trajectories. No protocol was run."
     if unfinished:
         yield f"The run is unfinished for {unfinished} circuit(s). Run it again to resume."
-    elif summary["unresolved"].any():
+    elif summary["unresolved"].any() and not exact:
         staged = spec.protocol.name == "two_stage"
         remedy = "Lower p_star, or raise degree, shots or retries" if staged else "Raise shots"
         yield (
@@ -121,17 +123,13 @@ def notes(spec: Spec, summary: pd.DataFrame, unfinished: int, skewed: int) -> It
             "Some purities are too noisy to take a logarithm of, so an entropy has a bias_bound "
             "above its error. Raise settings or shots."
         )
-    if spec.mixed and not spec.mixed.purified and spec.mixed.degree != 1:
+    if spec.mixed and not spec.mixed.purified and spec.mixed.degree != 1 and not exact:
         shift = (linear["theory"] - linear["exact"]).abs()
         if not (shift <= linear["bias_bound"]).all():
+            found = f"and here the polynomial moves a value by {shift.max():.2g}. Raise p_star"
             yield (
                 "bias_bound holds only if no input gives a record with a probability above "
-                "mixed.p_star"
-                + (
-                    f", and here the polynomial moves a value by {shift.max():.2g}. Raise p_star."
-                    if shift.notna().any()
-                    else ", which was too costly to check."
-                )
+                f"mixed.p_star, {found if shift.notna().any() else 'which is too costly to check'}."
             )
     if "mitigated" in summary:
         yield from _noise(summary)

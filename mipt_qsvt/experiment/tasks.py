@@ -43,7 +43,7 @@ class Circuit:
         known: For each qubit that ends in a known state: a bit, and the entries of the record
             whose parity is added to it. Reference qubits come last.
         parts: Qubits with different numbers here are never entangled.
-        problem: Why the jobs are unlikely to work on their device, if they are.
+        problem: Why the jobs are unlikely to work, if they are.
     """
 
     json: str

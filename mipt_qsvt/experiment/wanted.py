@@ -50,6 +50,13 @@ def copies(spec: Spec, qubits: int) -> int:
 def check(spec: Spec, qubits: int, *, exact: bool) -> None:
     """Refuses an observable that the protocol cannot give, with the reason."""
     protocol = spec.protocol
+    if spec.mixed is not None:
+        used, unused = "amplification", "mixed"
+        if not spec.mixed.purified:
+            used, unused = unused, used
+        for key in ("p_star", "degree"):
+            if getattr(getattr(spec, unused), key) is not None:
+                raise InputError(f"{unused}.{key} would be ignored here; set {used}.{key} instead")
     for one in observables(spec, qubits):
         quantity, reason = one.terms[0][0], ""
         size, most = len(quantity.qubits), _MOST_QUBITS.get(quantity.kind, qubits)

@@ -85,6 +85,9 @@ def _described(spec: Spec, setup: Setup, text: str | None, points: int) -> Circu
         from mipt_qsvt.experiment.planning import problem_of
 
         problem = problem_of(setup)
+    if spec.teleportation and (width := cut(hybrid, spec.inputs).narrowest()) < len(spec.inputs):
+        lost = len(spec.inputs) - width
+        problem = f"is rank-deficient, so no decoder passes fidelity {2.0**-lost:g}"
     options = spec.model_dump(exclude={"circuit"})
     content = json.loads(text) if text else setup.task.name
     identity = json.dumps([content, options, target and target.chip.name], sort_keys=True)

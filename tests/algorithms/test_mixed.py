@@ -189,6 +189,25 @@ def test_decoders_match_their_theory_with_and_without_erasure(
     assert_matches(found, theory.decoder_performance(hybrid, record, f=dec.polynomial, **options))
 
 
+@pytest.mark.parametrize("message", [0, 1])
+@pytest.mark.parametrize("method", ["petz", "yoshida-kitaev"])
+def test_an_erased_qubit_that_the_counter_has_reset(method, message):
+    a = cirq.LineQubit(0)
+    hybrid = mq.HybridCircuit.from_cirq(
+        mq.brickwork(2, 1, 0, seed=1).to_cirq() + cirq.measure(a) + cirq.reset(a)
+    )
+    options = {"message": message, "erased": [0], "method": method}
+    dec = mq.decoder(hybrid, "1", p_star=0.2, degree=5, encoding="counter", **options)
+    assert a not in {*dec.flag, *dec.outputs}
+    found = performance(dec, matrix(hybrid, "1", [message]), np.eye(2))
+    assert_matches(found, theory.decoder_performance(hybrid, "1", f=dec.polynomial, **options))
+
+
+def test_a_unitary_circuits_spectrum_is_a_valid_threshold():
+    for seed in range(8):
+        assert theory.spectrum(mq.brickwork(3, 3, 0, seed=seed), "", [0]).max() <= 1
+
+
 def test_the_post_selected_decoders_give_the_papers_formulas():
     unitary = mq.brickwork(4, 4, 0, seed=1)
     omega = matrix(unitary, "", [0]).reshape((2,) * 5) / np.sqrt(2)  # four qubits, then R

@@ -29,10 +29,10 @@ def test_a_known_transition_is_recovered_with_honest_errors():
     assert pulls.std(axis=0) == pytest.approx(1, abs=3 / 40**0.5)
 
 
-def test_curves_that_do_not_cross_have_no_crossing():
+def test_curves_that_do_not_cross_have_no_fit():
     apart = table(0).assign(estimate=lambda t: t["estimate"] + t["qubits"])
-    fit = mq.finite_size_scaling(apart, resamples=5)
-    assert fit.crossings["rate"].isna().all() and fit.chi2 > 100
+    with pytest.raises(mq.InputError, match="does not cross between rates"):
+        mq.finite_size_scaling(apart, resamples=5)
 
 
 @pytest.mark.parametrize(
@@ -49,7 +49,7 @@ def test_an_unsuitable_table_is_named(change, message):
 
 
 def test_a_sweep_reports_its_fit(tmp_path):
-    circuit = {"qubits": [4, 8], "depth": "2L", "rate": [0.05, 0.2, 0.35], "realizations": 20}
+    circuit = {"qubits": [4, 8], "depth": "2L", "rate": [0.02, 0.1, 0.2, 0.35], "realizations": 20}
     spec = {
         "circuit": circuit,
         "observable": {"names": "tripartite_information"},

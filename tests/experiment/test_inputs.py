@@ -94,7 +94,8 @@ def test_teleportation(spec, tmp_path, section, backend, wanted):
     ],
 )
 def test_both_run_on_a_device(spec, tmp_path, section):
-    spec |= section | {"amplification": {"degree": 3}, "sampling": {"settings": 40, "shots": 200}}
+    spec |= section | {"sampling": {"settings": 40, "shots": 200}}
+    spec |= {"amplification": {"degree": 3}} if "teleportation" in section else {}
     assert mq.validate(spec, records=2, device="willow_pink")["ok"].all()
     row = mq.run(spec, tmp_path / "run", backend="virtual:willow_pink", workers=1).summary.iloc[0]
     assert 0.2 < row["estimate"] < row["theory"] + 3 * row["stderr"]
@@ -110,6 +111,10 @@ def test_both_run_on_a_device(spec, tmp_path, section):
     [
         ({"mixed": {}}, "mixed.qubits: this key is needed"),
         ({"mixed": {"qubits": [1]}}, "p_star is needed"),
+        (
+            {"mixed": {"qubits": [1], "purified": True, "degree": 1}},
+            "mixed.degree would be ignored",
+        ),
         ({"mixed": {"qubits": [5], "p_star": 0.1}}, "mixed.qubits: qubit 5 is outside"),
         ({"mixed": {"qubits": [1]}, "teleportation": {"message": [1]}}, "not both"),
         ({"mixed": {"qubits": [1]}, "protocol": {"name": "coherent"}}, "two_stage only"),
@@ -119,6 +124,23 @@ def test_both_run_on_a_device(spec, tmp_path, section):
 def test_bad_sections_are_named(spec, tmp_path, sections, message):
     with pytest.raises(mq.InputError, match=message):
         mq.run(spec | sections, tmp_path / "run")
+
+
+def test_a_message_that_cannot_survive_gets_a_warning(spec, tmp_path):
+    with pytest.warns(UserWarning, match=r"rank-deficient, so no decoder passes fidelity 0\.5"):
+        mq.run(
+            spec | {"teleportation": {"message": [0, 1, 2], "degree": 1}},
+            tmp_path / "run",
+            report=False,
+        )
+
+
+def test_an_erasure_has_no_uhlmann_value(spec, tmp_path):
+    section = {"message": [1], "degree": 1, "method": "petz", "erased": [2]}
+    (row,) = mq.run(
+        spec | {"teleportation": section}, tmp_path / "run", report=False
+    ).summary.itertuples()
+    assert np.isnan(row.uhlmann) and abs(row.estimate - row.theory) < 3 * row.stderr
 
 
 def test_the_sign_sequence_from_a_spec(tmp_path):

@@ -160,6 +160,27 @@ def test_every_protocol_can_be_packaged_and_rehearsed(tmp_path, protocol):
     assert len(noisy.shots.query("round >= 2")) == row["shots"]
 
 
+def test_the_design_distance_of_one_record_has_an_honest_error(tmp_path):
+    circuit = {"qubits": 2, "depth": 1, "rate": 0, "realizations": 1}
+    spec = {"circuit": circuit, "observable": {"names": "design_distance"}}
+    runs = (
+        mq.run(spec | {"seed": i}, tmp_path / str(i), workers=1, report=False) for i in range(30)
+    )
+    pulls = [
+        (row.estimate - row.exact) / row.stderr for run in runs for row in run.summary.itertuples()
+    ]
+    assert np.std(pulls) == pytest.approx(1, abs=3 / 60**0.5)
+
+
+def test_the_exact_backend_ignores_the_protocol(tmp_path):
+    results = run(tmp_path, {"name": "coherent"}, {}, "exact", sampling={"records": 20})
+    assert (
+        len(results.summary) == 3
+        and not results.summary["bias_bound"].any()
+        and len(results.notes) == 1
+    )
+
+
 def test_the_coherent_protocol_bounds_its_bias_and_advises(tmp_path):
     protocol = {"name": "coherent", "readout": "bell"}
     results = run(tmp_path, protocol, {"subsystem": [0]}, amplification={"p_star": 0.6})
@@ -186,6 +207,7 @@ def test_the_coherent_protocol_bounds_its_bias_and_advises(tmp_path):
         ({}, {"paulis": "Z7"}, "paulis: qubit 7 is outside"),
         ({}, {"paulis": "ZZ"}, "a Pauli string is like"),
         ({}, {"operator": [[0, 1], [0, 0]]}, "Hermitian"),
+        ({}, {"operator": np.eye(4), "subsystem": [1, 0]}, "rising order"),
         ({}, {"operator": np.eye(8)}, "not on one to four copies"),
     ],
 )
