@@ -28,10 +28,10 @@ PROTOCOLS = {
 
 
 def one_cluster(measurements, seed):
-    """Five qubits, with the first measured between rounds of bricks that involve them all."""
+    """Four qubits, with the first measured between rounds of bricks that involve them all."""
     circuit = cirq.Circuit()
     for i in range(measurements + 1):
-        circuit += mq.brickwork(5, 5, 0, seed=100 * seed + i).to_cirq()
+        circuit += mq.brickwork(4, 4, 0, seed=100 * seed + i).to_cirq()
         circuit += [cirq.measure(cirq.LineQubit(0), key=str(i))] * (i < measurements)
     return circuit
 
@@ -41,7 +41,7 @@ def cost(arguments):
     with tempfile.TemporaryDirectory() as folder:
         cirq.to_json(one_cluster(measurements, seed), file := Path(folder, "circuit.json"))
         spec = {"seed": seed, "circuit": {"file": file}, "protocol": {"name": protocol}}
-        spec |= {"observable": {"subsystem": [4]}, "amplification": {"encoding": "counter"}}
+        spec |= {"observable": {"subsystem": [3]}, "amplification": {"encoding": "counter"}}
         last = None
         for shots in 2 ** np.arange(1, 17):
             spec["sampling"] = {
@@ -76,7 +76,7 @@ def cost(arguments):
 
 def main():
     with ProcessPoolExecutor() as pool:
-        rows = pd.DataFrame(pool.map(cost, product(PROTOCOLS, range(6, 14), range(3))))
+        rows = pd.DataFrame(pool.map(cost, product(PROTOCOLS, range(6, 13), range(3))))
     rows.to_csv(ROOT / "data/comparison.csv", index=False, float_format="%.5g")
     figure = Figure(figsize=(10, 4), layout="constrained")
     for axes, column in zip(figure.subplots(1, 2), ("shots", "uses"), strict=True):

@@ -73,11 +73,13 @@ def _names(cells: list[str]) -> list[str]:
 
 
 def _whole(row: dict[str, str], name: str, line: int, default: int) -> int:
-    if (found := re.fullmatch(r"([0-9]{1,12})([.,]00?)?", row.get(name, str(default)))) is None:
-        raise InputError(
-            f"line {line}: {name} must be a whole number, not {brief(repr(row[name]))}"
-        )
-    return int(found[1])
+    text = row.get(name, str(default))
+    # A count that a spreadsheet has rounded shows up in the point's total.
+    if not re.fullmatch(r"[0-9]{1,12}([.,]00?|([.,][0-9]+)?[eE]\+?0?[0-9])?", text) or (
+        (number := float(text.replace(",", "."))) % 1
+    ):
+        raise InputError(f"line {line}: {name} must be a whole number, not {brief(repr(text))}")
+    return int(number)
 
 
 def _bit_strings(rows: list[_Row], width: int) -> list[str]:
