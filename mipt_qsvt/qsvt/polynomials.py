@@ -44,7 +44,7 @@ def linear_polynomial(
     """headroom x / sqrt(p_star) within a factor 1 +- delta, for x^2 <= p_star.
 
     A `headroom` below 1 avoids a kink that no cheap polynomial follows. It costs headroom^2 of the
-    success probability, and no fidelity. Beyond the threshold it stays positive for at least 25
+    success probability, and no fidelity. Beyond the threshold it stays positive for about 20
     times as far, but does not level off at 1. `degree` is as for `sign_polynomial`.
     """
     return _linear(*_checked(p_star, delta, degree), _headroom(headroom)).copy()
@@ -190,7 +190,10 @@ def _stretched(
         small -= 2 * (expand(Chebyshev.basis(small)).degree() > degree)
         return _finished(expand(problem.solve(small)[0]))
     _within_limit(0.7 * turns / angle, a, delta)
-    for m in sorted({max(1, int(min(1.0, reach) / angle)) - 1 | 1 for reach in (turns / 45, 1.0)}):
+    most = max(1, int(1 / angle)) - 1 | 1
+    usual = min(most, int(turns / 45 / angle) | 1)
+    # The least stretch that will do: a stretched linear polynomial repeats after pi / m.
+    for m in sorted({usual, min(most, 3 * usual), most}):
         problem, expand = stretch(m)
         if (small_series := problem.least(delta, turns / (m * angle), _MOST_SOLVED)) is not None:
             _within_limit(m * (small_series.degree() + 1) - 1, a, delta)

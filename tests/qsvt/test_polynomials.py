@@ -57,10 +57,10 @@ def test_errors_are_multiplicative_and_nothing_exceeds_one(size, accuracy, c):
         assert multiplied_out(angles, a) == pytest.approx(polynomial(a), abs=1e-10)
 
 
-@pytest.mark.parametrize("p_star", [0.2, 0.01, 1e-3, 1e-5])
+@pytest.mark.parametrize("p_star", [0.2, 0.01, 1.4e-3, 7e-4, 1e-5])
 def test_the_linear_polynomial_keeps_its_sign_beyond_the_threshold(p_star):
     a = p_star**0.5
-    assert mq.linear_polynomial(p_star)(np.linspace(a, min(1, 25 * a), 5000)).min() > 0
+    assert mq.linear_polynomial(p_star)(np.linspace(a, min(1, 20 * a), 5000)).min() > 0
 
 
 def test_p_max_lowers_the_degree_and_degree_overrides_delta():
