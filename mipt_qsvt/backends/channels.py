@@ -15,6 +15,7 @@ import networkx as nx
 import numpy as np
 
 from mipt_qsvt.backends.job import JobCircuit
+from mipt_qsvt.circuits.bases import basis_change
 
 Factor = np.ndarray | cirq.PhasedXZGate  # a superoperator, or a gate with symbols
 Columns = Mapping[str, np.ndarray]
@@ -172,10 +173,8 @@ def _product(factors: Sequence[Factor], columns: Columns) -> np.ndarray:
         if not isinstance(factor, np.ndarray):
             exponents = (factor.x_exponent, factor.z_exponent, factor.axis_phase_exponent)
             values = (columns[e.name] if hasattr(e, "name") else e for e in exponents)
-            x, z, axis = np.pi * np.array(np.broadcast_arrays(*values), float).reshape(3, -1)
-            stay, leave = np.cos(x / 2), -1j * np.sin(x / 2)
-            entries = [stay, leave * np.exp(-1j * axis), leave * np.exp(1j * (axis + z))]
-            unitary = np.stack([*entries, stay * np.exp(1j * z)], axis=-1).reshape(-1, 2, 2)
+            x, z, axis = np.array(np.broadcast_arrays(*values), float).reshape(3, -1)
+            unitary = basis_change(np.stack([x, axis], axis=-1), z)
             factor = np.einsum("pab,pcd->pacbd", unitary, unitary.conj()).reshape(-1, 4, 4)
         total = factor @ total
     return total

@@ -68,8 +68,7 @@ class Layer:
     def matrices(self) -> np.ndarray:
         if self.entangler is None:
             return self.random
-        turns = basis_change(self.random[..., ::2])
-        turns[..., 1, :] *= np.exp(1j * np.pi * self.random[..., 1:2])
+        turns = basis_change(self.random[..., ::2], self.random[..., 1])
         before, after = np.einsum("spab,spcd->spacbd", turns[:, ::2], turns[:, 1::2]).reshape(
             2, len(self.pairs), 4, 4
         )

@@ -51,9 +51,11 @@ def _evolve(
             kept = (0, 1) if record is None else (record[entry] ^ step.inverted,)
             states = np.concatenate([_project(states, axes[step.qubit], bit) for bit in kept])
             if rng is not None:
-                states = states[[rng.choice(2, p=_norms(states) / _norms(states).sum())]]
+                states = states[
+                    [rng.choice(2, p=squared_norms(states) / squared_norms(states).sum())]
+                ]
             elif record is None:
-                states = states[_norms(states) > _NEGLIGIBLE]
+                states = states[squared_norms(states) > _NEGLIGIBLE]
             entry += 1
         elif isinstance(step, Reset):
             # The qubit is in a basis state, so one of the two summands is zero.
@@ -99,5 +101,5 @@ def _project(states: np.ndarray, axis: int, bit: int) -> np.ndarray:
     return result
 
 
-def _norms(arrays: np.ndarray) -> np.ndarray:
+def squared_norms(arrays: np.ndarray) -> np.ndarray:
     return (np.abs(arrays.reshape(len(arrays), -1)) ** 2).sum(axis=1)

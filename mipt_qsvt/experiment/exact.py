@@ -32,7 +32,7 @@ def summed(spec: Spec, task: Task, text: str) -> dict[str, dict[str, float]]:
     if len(whole.qubits) + len(drawing(whole).values) > _SUMMED_UP_TO:
         return {}
     branches = reference.branches(whole)
-    weights = _norms(branches) ** 2
+    weights = reference.squared_norms(branches)
     return {
         column: {key: float(value) for key, value in values}
         for column, values in _columns(spec, hybrid, branches, weights)
@@ -86,17 +86,13 @@ def _matrix_size(observable: Observable) -> int:
 
 
 def _mean(observable: Observable, branches: np.ndarray, weights: np.ndarray) -> float:
-    normalised, total = (branches.T / _norms(branches)).T, 0.0
+    normalised, total = (branches.T / np.sqrt(reference.squared_norms(branches))).T, 0.0
     for quantity, factor in observable.terms:
         values = states.values(quantity, normalised)
         if quantity.kind == "design":
             return float((np.abs(np.tensordot(weights, values, 1)) ** 2).sum())
         total += factor * weights @ (-np.log2(values) if observable.entropy else values)
     return total
-
-
-def _norms(branches: np.ndarray) -> np.ndarray:
-    return np.linalg.norm(branches.reshape(len(branches), -1), axis=1)
 
 
 def check(spec: Spec, text: str | None, task: Task) -> int:

@@ -130,14 +130,9 @@ def load(device: DeviceLike, calibration: CalibrationLike = None, name: str = "t
 
 
 @lru_cache
-def noise_properties(name: str) -> cirq_google.GoogleNoiseProperties:
-    return cirq_google.engine.load_device_noise_properties(name)
-
-
-@lru_cache
 def _processor(name: str) -> Chip:
     device = cirq_google.engine.create_device_from_processor_id(name)
-    return _chip(name, device, noise_properties(name))
+    return _chip(name, device, cirq_google.engine.load_device_noise_properties(name))
 
 
 def _chip(name: str, device: cirq_google.GridDevice, calibration: CalibrationLike) -> Chip:
