@@ -80,6 +80,7 @@ def tower(height):
     return {"cirq_type": "sympy.Pow", "args": [9, tower(height - 1) if height else 9]}
 
 
+NESTED = "gate g0 a { h a; }\n" + "".join(f"gate g{i + 1} a {{ g{i} a; }}\n" for i in range(100))
 DOUBLING = "gate g0 a { h a; }\n" + "".join(
     f"gate g{i + 1} a {{ g{i} a; g{i} a; }}\n" for i in range(60)
 )
@@ -94,6 +95,7 @@ DOUBLING = "gate g0 a { h a; }\n" + "".join(
         ("c.qasm", HEADER + "qreg r[1000000000];\nh r;", "the limit is 1,000"),
         ("c.qasm", HEADER + "rx(9^9^9^9) q[0];", "powers"),
         ("c.qasm", HEADER + DOUBLING + "g60 q[0];", "more than 1,000,000 operations"),
+        ("c.qasm", HEADER + NESTED + "g100 q[0];", "nested too deeply"),
         ("c.json", "[" * 100_000, "nested too deeply"),
         (
             "c.json",
@@ -103,7 +105,7 @@ DOUBLING = "gate g0 a { h a; }\n" + "".join(
         ("c.json", with_exponent(tower(3)), "c.json"),
         ("c.json", with_exponent(float("nan")), "no finite exponent"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_a_bad_or_huge_circuit_gets_one_line(tmp_path, name, text, cause):
     (tmp_path / name).write_text(text)

@@ -28,7 +28,10 @@ def from_qasm(text: str, name: str) -> HybridCircuit:
 
 
 def to_json(hybrid: HybridCircuit) -> str:
-    return cirq.to_json(hybrid.to_cirq(), indent=None)
+    try:
+        return cirq.to_json(hybrid.to_cirq(), indent=None)
+    except RecursionError:
+        raise InputError("the circuit is nested too deeply to be stored") from None
 
 
 def _read(parse: Callable[[], Any], name: str, kind: str) -> HybridCircuit:
