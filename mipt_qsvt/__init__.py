@@ -17,11 +17,11 @@ if TYPE_CHECKING:
     from mipt_qsvt.circuits.brickwork import brickwork
     from mipt_qsvt.circuits.hybrid import HybridCircuit
     from mipt_qsvt.errors import InputError
-    from mipt_qsvt.experiment.packaging import ingest, package
+    from mipt_qsvt.experiment.away.packaging import ingest, package
+    from mipt_qsvt.experiment.away.remote import run_on_engine
     from mipt_qsvt.experiment.planning import plan
-    from mipt_qsvt.experiment.remote import run_on_engine
-    from mipt_qsvt.experiment.results import Results, analyze
     from mipt_qsvt.experiment.runner import run
+    from mipt_qsvt.experiment.tables.results import Results, analyze
     from mipt_qsvt.experiment.validation import validate
     from mipt_qsvt.hardware.compiler import compile_for
     from mipt_qsvt.qsvt.heralded import HeraldedCircuit
@@ -81,17 +81,17 @@ _MODULES = {
     "HeraldedCircuit": "qsvt.heralded",
     "HybridCircuit": "circuits.hybrid",
     "InputError": "errors",
-    "Results": "experiment.results",
+    "Results": "experiment.tables.results",
     "amplify": "algorithms.amplify",
-    "analyze": "experiment.results",
+    "analyze": "experiment.tables.results",
     "brickwork": "circuits.brickwork",
     "compile_for": "hardware.compiler",
-    "ingest": "experiment.packaging",
-    "package": "experiment.packaging",
+    "ingest": "experiment.away.packaging",
+    "package": "experiment.away.packaging",
     "plan": "experiment.planning",
     "randomized_purity": "analysis.purity",
     "run": "experiment.runner",
-    "run_on_engine": "experiment.remote",
+    "run_on_engine": "experiment.away.remote",
     "validate": "experiment.validation",
 }
 

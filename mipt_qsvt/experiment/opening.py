@@ -12,12 +12,13 @@ from typing import IO, TYPE_CHECKING
 from warnings import warn
 
 from mipt_qsvt.backends.job import Backend
-from mipt_qsvt.experiment import exact, pool, work
-from mipt_qsvt.experiment.folder import RunFolder
-from mipt_qsvt.experiment.sections import ProtocolSection
-from mipt_qsvt.experiment.sources import circuit_file
-from mipt_qsvt.experiment.spec import Spec, SpecLike, load
-from mipt_qsvt.experiment.tasks import Circuit, Task, tasks
+from mipt_qsvt.experiment import pool
+from mipt_qsvt.experiment.jobs import exact, work
+from mipt_qsvt.experiment.specs.sections import ProtocolSection
+from mipt_qsvt.experiment.specs.sources import circuit_file
+from mipt_qsvt.experiment.specs.spec import Spec, SpecLike, load
+from mipt_qsvt.experiment.specs.tasks import Circuit, Task, tasks
+from mipt_qsvt.experiment.store.folder import RunFolder
 
 if TYPE_CHECKING:
     from mipt_qsvt.hardware.compiler import Target

@@ -13,11 +13,12 @@ from scipy.special import betaincinv
 
 from mipt_qsvt.algorithms.amplify import Amplified
 from mipt_qsvt.errors import InputError, probability, whole_number
-from mipt_qsvt.experiment import programs, wanted
-from mipt_qsvt.experiment.devices import target_of
-from mipt_qsvt.experiment.jobs import Setup
-from mipt_qsvt.experiment.sources import first_circuits
-from mipt_qsvt.experiment.spec import Spec, SpecLike, load
+from mipt_qsvt.experiment.jobs import programs
+from mipt_qsvt.experiment.jobs.devices import target_of
+from mipt_qsvt.experiment.jobs.setup import Setup
+from mipt_qsvt.experiment.specs import wanted
+from mipt_qsvt.experiment.specs.sources import first_circuits
+from mipt_qsvt.experiment.specs.spec import Spec, SpecLike, load
 from mipt_qsvt.hardware import budget
 from mipt_qsvt.hardware.chip import MAX_NANOSECONDS, CalibrationLike, DeviceLike
 from mipt_qsvt.hardware.compiler import compile_program

@@ -9,9 +9,9 @@ and measures the readout errors.
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 
-from mipt_qsvt.experiment.samples import Samples
-from mipt_qsvt.experiment.spec import Spec
-from mipt_qsvt.experiment.tasks import Circuit
+from mipt_qsvt.experiment.specs.spec import Spec
+from mipt_qsvt.experiment.specs.tasks import Circuit
+from mipt_qsvt.experiment.store.samples import Samples
 
 _SHOTS_PER_JOB = 2**16  # the most that an interruption can cost, unless one setting has more
 _MOST_SHOTS = 5_000_000  # Quantum Engine's limit for a job

@@ -13,15 +13,16 @@ from mipt_qsvt.backends import memory
 from mipt_qsvt.backends.job import Backend
 from mipt_qsvt.backends.qsim import QsimBackend
 from mipt_qsvt.errors import InputError, one_of, whole_number
-from mipt_qsvt.experiment import exact, pool, work
-from mipt_qsvt.experiment.devices import target_of
-from mipt_qsvt.experiment.folder import RunFolder
+from mipt_qsvt.experiment import pool
+from mipt_qsvt.experiment.jobs import exact, work
+from mipt_qsvt.experiment.jobs.devices import target_of
 from mipt_qsvt.experiment.opening import Experiment
 from mipt_qsvt.experiment.protocol import Progress
-from mipt_qsvt.experiment.results import Mapper, Results, analysed
-from mipt_qsvt.experiment.samples import Samples
-from mipt_qsvt.experiment.spec import Spec, SpecLike
-from mipt_qsvt.experiment.tasks import Circuit, Task, tasks
+from mipt_qsvt.experiment.specs.spec import Spec, SpecLike
+from mipt_qsvt.experiment.specs.tasks import Circuit, Task, tasks
+from mipt_qsvt.experiment.store.folder import RunFolder
+from mipt_qsvt.experiment.store.samples import Samples
+from mipt_qsvt.experiment.tables.results import Mapper, Results, analysed
 
 if TYPE_CHECKING:
     from mipt_qsvt.backends.virtual import VirtualBackend

@@ -15,14 +15,16 @@ from mipt_qsvt.backends.qsim import QsimBackend
 from mipt_qsvt.circuits import reference
 from mipt_qsvt.circuits.hybrid import Record
 from mipt_qsvt.errors import InputError, whole_number
-from mipt_qsvt.experiment import exact, pool, programs, wanted, work
-from mipt_qsvt.experiment.devices import target_of
-from mipt_qsvt.experiment.jobs import Setup
+from mipt_qsvt.experiment import pool
+from mipt_qsvt.experiment.jobs import exact, programs, work
+from mipt_qsvt.experiment.jobs.devices import target_of
+from mipt_qsvt.experiment.jobs.setup import Setup
 from mipt_qsvt.experiment.protocol import DRAW, Request
-from mipt_qsvt.experiment.samples import bit_strings
-from mipt_qsvt.experiment.sections import ObservableSection, ProtocolSection
-from mipt_qsvt.experiment.sources import first_circuits
-from mipt_qsvt.experiment.spec import SpecLike, load
+from mipt_qsvt.experiment.specs import wanted
+from mipt_qsvt.experiment.specs.sections import ObservableSection, ProtocolSection
+from mipt_qsvt.experiment.specs.sources import first_circuits
+from mipt_qsvt.experiment.specs.spec import SpecLike, load
+from mipt_qsvt.experiment.store.samples import bit_strings
 
 if TYPE_CHECKING:
     from mipt_qsvt.hardware.chip import CalibrationLike, DeviceLike

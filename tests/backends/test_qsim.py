@@ -10,15 +10,16 @@ from scipy import stats
 
 import mipt_qsvt as mq
 from mipt_qsvt.backends import kernel, partition, qsim
-from mipt_qsvt.experiment import jobs, spec
+from mipt_qsvt.experiment.jobs.setup import Setup
 from mipt_qsvt.experiment.protocol import Request
-from mipt_qsvt.experiment.tasks import Task
+from mipt_qsvt.experiment.specs import spec
+from mipt_qsvt.experiment.specs.tasks import Task
 from tests import oracle
 
 
 def order(hybrid, request, **amplification):
     parsed = spec.parse({"circuit": {"file": "-"}, "amplification": amplification}, "test")
-    return jobs.Setup(parsed, Task((), 0), hybrid).order(request)
+    return Setup(parsed, Task((), 0), hybrid).order(request)
 
 
 def assert_drawn_from(counts, probabilities):

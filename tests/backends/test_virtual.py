@@ -10,10 +10,11 @@ from scipy import stats
 import mipt_qsvt as mq
 from mipt_qsvt.backends import channels, virtual
 from mipt_qsvt.backends.job import JobCircuit
-from mipt_qsvt.experiment import jobs, spec
-from mipt_qsvt.experiment.devices import target_of
+from mipt_qsvt.experiment.jobs.devices import target_of
+from mipt_qsvt.experiment.jobs.setup import Setup
 from mipt_qsvt.experiment.protocol import Request
-from mipt_qsvt.experiment.tasks import Task
+from mipt_qsvt.experiment.specs import spec
+from mipt_qsvt.experiment.specs.tasks import Task
 from tests import oracle
 
 E = cirq_google.engine
@@ -23,7 +24,7 @@ HYBRID = mq.brickwork(3, 3, 0.3, seed=55)
 def setup(device, hybrid=HYBRID, **hardware):
     sections = {"circuit": {"file": "x"}, "amplification": {"degree": 3}, "hardware": hardware}
     parsed = spec.parse(sections, "spec")
-    return jobs.Setup(parsed, Task((), 0), hybrid, target_of(parsed, device))
+    return Setup(parsed, Task((), 0), hybrid, target_of(parsed, device))
 
 
 def job_for(device, shots, **hardware):

@@ -12,7 +12,7 @@ from click.testing import CliRunner
 import mipt_qsvt as mq
 from mipt_qsvt.algorithms import amplify
 from mipt_qsvt.cli import main
-from mipt_qsvt.experiment import programs
+from mipt_qsvt.experiment.jobs import programs
 from mipt_qsvt.qsvt import fixed_point
 from tests import oracle
 

@@ -13,8 +13,9 @@ from google.auth.exceptions import DefaultCredentialsError
 import mipt_qsvt as mq
 from mipt_qsvt.backends import engine
 from mipt_qsvt.cli import main
-from mipt_qsvt.experiment import protocol, submissions
-from mipt_qsvt.experiment.folder import RunFolder
+from mipt_qsvt.experiment import protocol
+from mipt_qsvt.experiment.away import submissions
+from mipt_qsvt.experiment.store.folder import RunFolder
 from tests.service import FakeService
 
 CLIENT = "cirq_google.cloud.quantum.QuantumEngineServiceAsyncClient"
@@ -31,7 +32,7 @@ def service(monkeypatch):
     monkeypatch.setattr(CLIENT, lambda **_: fake)
     monkeypatch.setattr(submissions, "FIRST_PAUSE", 0.001)
     monkeypatch.setattr(protocol, "_SHOTS_PER_JOB", 128)  # a job for each record
-    monkeypatch.setattr("mipt_qsvt.experiment.results.report_files", lambda *_: {})
+    monkeypatch.setattr("mipt_qsvt.experiment.tables.results.report_files", lambda *_: {})
     return fake
 
 

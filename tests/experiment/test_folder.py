@@ -12,7 +12,7 @@ import mipt_qsvt as mq
 from mipt_qsvt.backends import memory
 from mipt_qsvt.backends.qsim import QsimBackend
 from mipt_qsvt.experiment import protocol
-from mipt_qsvt.experiment.folder import RunFolder
+from mipt_qsvt.experiment.store.folder import RunFolder
 from tests import oracle
 
 FAMILY = {"qubits": 4, "depth": 4, "rate": [0.1, 0.3], "realizations": 2}

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 import mipt_qsvt as mq
 from mipt_qsvt.cli import main
-from mipt_qsvt.experiment import counts
+from mipt_qsvt.experiment.away import counts
 from tests import oracle
 
 OPERATOR = """

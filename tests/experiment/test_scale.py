@@ -13,7 +13,7 @@ from click.testing import CliRunner
 import mipt_qsvt as mq
 from mipt_qsvt.circuits.brickwork import layers
 from mipt_qsvt.cli import main
-from mipt_qsvt.experiment import exact, work
+from mipt_qsvt.experiment.jobs import exact, work
 from tests import oracle
 
 

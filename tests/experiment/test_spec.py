@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mipt_qsvt as mq
-from mipt_qsvt.experiment import spec
+from mipt_qsvt.experiment.specs import spec
 
 FAMILY = "[circuit]\nqubits = 4\ndepth = 2\nrate = 0.1\n"
 

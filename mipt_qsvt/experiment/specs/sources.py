@@ -9,9 +9,9 @@ from pathlib import Path
 from mipt_qsvt.circuits import files
 from mipt_qsvt.circuits.brickwork import brickwork
 from mipt_qsvt.circuits.hybrid import HybridCircuit
-from mipt_qsvt.experiment.spec import Spec
-from mipt_qsvt.experiment.tasks import Task, tasks
-from mipt_qsvt.experiment.text import read_text
+from mipt_qsvt.experiment.specs.spec import Spec
+from mipt_qsvt.experiment.specs.tasks import Task, tasks
+from mipt_qsvt.experiment.specs.text import read_text
 
 
 def circuit_file(spec: Spec, base: Path) -> tuple[str | None, str | None]:

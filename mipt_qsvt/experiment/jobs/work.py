@@ -11,13 +11,14 @@ from mipt_qsvt.backends.job import Backend, Job
 from mipt_qsvt.circuits import files
 from mipt_qsvt.circuits.segments import cut
 from mipt_qsvt.errors import InputError
-from mipt_qsvt.experiment import programs, wanted
-from mipt_qsvt.experiment.jobs import Setup
+from mipt_qsvt.experiment.jobs import programs
+from mipt_qsvt.experiment.jobs.setup import Setup
 from mipt_qsvt.experiment.protocol import DRAW, MEASURE, POINTS_PER_JOB, Request
-from mipt_qsvt.experiment.samples import bit_strings
-from mipt_qsvt.experiment.sources import hybrid_of
-from mipt_qsvt.experiment.spec import Spec
-from mipt_qsvt.experiment.tasks import Circuit, Task
+from mipt_qsvt.experiment.specs import wanted
+from mipt_qsvt.experiment.specs.sources import hybrid_of
+from mipt_qsvt.experiment.specs.spec import Spec
+from mipt_qsvt.experiment.specs.tasks import Circuit, Task
+from mipt_qsvt.experiment.store.samples import bit_strings
 
 if TYPE_CHECKING:
     from mipt_qsvt.hardware.compiler import Target

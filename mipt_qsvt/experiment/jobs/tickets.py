@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mipt_qsvt.experiment.protocol import DRAW, Request
-from mipt_qsvt.experiment.samples import Samples, bit_strings
+from mipt_qsvt.experiment.store.samples import Samples, bit_strings
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,12 +15,12 @@ from mipt_qsvt.analysis.observables import Observable, Quantity
 from mipt_qsvt.analysis.purity import settings_needed
 from mipt_qsvt.analysis.shots import Shots
 from mipt_qsvt.analysis.tally import Estimator, Tally, Units
-from mipt_qsvt.experiment import wanted
-from mipt_qsvt.experiment.folder import RunFolder
 from mipt_qsvt.experiment.protocol import CALIBRATE, MEASURE, Progress
-from mipt_qsvt.experiment.samples import Samples
-from mipt_qsvt.experiment.spec import Spec
-from mipt_qsvt.experiment.tasks import Circuit, Task
+from mipt_qsvt.experiment.specs import wanted
+from mipt_qsvt.experiment.specs.spec import Spec
+from mipt_qsvt.experiment.specs.tasks import Circuit, Task
+from mipt_qsvt.experiment.store.folder import RunFolder
+from mipt_qsvt.experiment.store.samples import Samples
 
 
 @dataclass(frozen=True)

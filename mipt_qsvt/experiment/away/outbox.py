@@ -12,12 +12,12 @@ import cirq_google
 import pandas as pd
 
 from mipt_qsvt.errors import InputError
-from mipt_qsvt.experiment import work
-from mipt_qsvt.experiment.folder import RunFolder
+from mipt_qsvt.experiment.jobs import work
+from mipt_qsvt.experiment.jobs.tickets import Ticket
 from mipt_qsvt.experiment.protocol import Progress
-from mipt_qsvt.experiment.spec import Spec
-from mipt_qsvt.experiment.tasks import Circuit, Task
-from mipt_qsvt.experiment.tickets import Ticket
+from mipt_qsvt.experiment.specs.spec import Spec
+from mipt_qsvt.experiment.specs.tasks import Circuit, Task
+from mipt_qsvt.experiment.store.folder import RunFolder
 from mipt_qsvt.hardware.compiler import Target
 
 

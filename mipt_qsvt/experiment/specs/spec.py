@@ -9,8 +9,8 @@ from typing import Any, Self
 from pydantic import Field, ValidationError, model_validator
 
 from mipt_qsvt.errors import InputError, brief
-from mipt_qsvt.experiment import sections
-from mipt_qsvt.experiment.text import read_text
+from mipt_qsvt.experiment.specs import sections
+from mipt_qsvt.experiment.specs.text import read_text
 
 
 class Spec(sections.Section):

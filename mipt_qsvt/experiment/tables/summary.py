@@ -10,8 +10,8 @@ import pandas as pd
 from mipt_qsvt.analysis import ensemble
 from mipt_qsvt.analysis.mitigation import TRUSTED_SIGNAL
 from mipt_qsvt.analysis.observables import ANNEALED, PURITY, QUENCHED, Observable
-from mipt_qsvt.experiment.estimation import TaskEstimate
-from mipt_qsvt.experiment.spec import Spec
+from mipt_qsvt.experiment.specs.spec import Spec
+from mipt_qsvt.experiment.tables.estimation import TaskEstimate
 
 
 def summary_rows(

@@ -17,9 +17,9 @@ import pyarrow as pa
 
 from mipt_qsvt import __version__
 from mipt_qsvt.errors import InputError, brief
-from mipt_qsvt.experiment.samples import Samples
-from mipt_qsvt.experiment.spec import Spec, differences, parse
-from mipt_qsvt.experiment.tasks import Circuit, Task
+from mipt_qsvt.experiment.specs.spec import Spec, differences, parse
+from mipt_qsvt.experiment.specs.tasks import Circuit, Task
+from mipt_qsvt.experiment.store.samples import Samples
 
 FORMAT = 1
 _PACKAGES = ("cirq-core", "cirq-google", "qsimcirq", "numpy", "scipy", "pandas", "pyarrow")

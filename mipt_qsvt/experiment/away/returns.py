@@ -10,9 +10,9 @@ import cirq_google
 import numpy as np
 
 from mipt_qsvt.errors import InputError, brief
-from mipt_qsvt.experiment import counts
-from mipt_qsvt.experiment.text import read_text
-from mipt_qsvt.experiment.tickets import Ticket
+from mipt_qsvt.experiment.away import counts
+from mipt_qsvt.experiment.jobs.tickets import Ticket
+from mipt_qsvt.experiment.specs.text import read_text
 
 MAX_RESULT_BYTES = 500_000_000
 _FLOAT32 = 1e-5

@@ -25,8 +25,8 @@ from mipt_qsvt.backends.engine import (
     Service,
 )
 from mipt_qsvt.errors import InputError, brief
-from mipt_qsvt.experiment import returns
-from mipt_qsvt.experiment.outbox import Outbox, Parcel, submission_name
+from mipt_qsvt.experiment.away import returns
+from mipt_qsvt.experiment.away.outbox import Outbox, Parcel, submission_name
 
 T = TypeVar("T")
 

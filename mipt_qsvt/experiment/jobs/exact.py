@@ -15,10 +15,11 @@ from mipt_qsvt.circuits import reference
 from mipt_qsvt.circuits.brickwork import layers
 from mipt_qsvt.circuits.hybrid import HybridCircuit
 from mipt_qsvt.errors import InputError
-from mipt_qsvt.experiment import programs, wanted
-from mipt_qsvt.experiment.sources import hybrid_of
-from mipt_qsvt.experiment.spec import Spec
-from mipt_qsvt.experiment.tasks import Task
+from mipt_qsvt.experiment.jobs import programs
+from mipt_qsvt.experiment.specs import wanted
+from mipt_qsvt.experiment.specs.sources import hybrid_of
+from mipt_qsvt.experiment.specs.spec import Spec
+from mipt_qsvt.experiment.specs.tasks import Task
 
 _SUMMED_UP_TO = 22  # qubits plus random measurements; about a second
 _MOST_MATRICES = 2**24  # numbers in every record's density matrix

@@ -15,13 +15,13 @@ from mipt_qsvt.backends import limits
 from mipt_qsvt.backends.engine import Configuration, Service
 from mipt_qsvt.errors import InputError, whole_number
 from mipt_qsvt.experiment import pool
-from mipt_qsvt.experiment.devices import target_of
-from mipt_qsvt.experiment.folder import RunFolder
+from mipt_qsvt.experiment.away.outbox import Outbox, manifest
+from mipt_qsvt.experiment.away.submissions import Courier, Patience
+from mipt_qsvt.experiment.jobs.devices import target_of
 from mipt_qsvt.experiment.opening import Experiment
-from mipt_qsvt.experiment.outbox import Outbox, manifest
-from mipt_qsvt.experiment.results import Results, analyze
-from mipt_qsvt.experiment.spec import Spec, SpecLike
-from mipt_qsvt.experiment.submissions import Courier, Patience
+from mipt_qsvt.experiment.specs.spec import Spec, SpecLike
+from mipt_qsvt.experiment.store.folder import RunFolder
+from mipt_qsvt.experiment.tables.results import Results, analyze
 from mipt_qsvt.hardware import chip
 from mipt_qsvt.hardware.compiler import Target
 

@@ -14,7 +14,7 @@ from mipt_qsvt.analysis.observables import (
     Quantity,
 )
 from mipt_qsvt.errors import InputError
-from mipt_qsvt.experiment.spec import Spec
+from mipt_qsvt.experiment.specs.spec import Spec
 
 _INFORMATION = {"mutual_information": 2, TRIPARTITE: 3}
 # A shadow is a dense matrix, and its variance grows faster still.

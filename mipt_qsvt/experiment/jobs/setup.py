@@ -10,13 +10,13 @@ from mipt_qsvt.algorithms.amplify import Amplified
 from mipt_qsvt.algorithms.draw import drawing
 from mipt_qsvt.backends.job import Job, JobCircuit
 from mipt_qsvt.circuits.hybrid import HybridCircuit
-from mipt_qsvt.experiment import programs, templates
-from mipt_qsvt.experiment.programs import Reading
+from mipt_qsvt.experiment.jobs import programs, templates
+from mipt_qsvt.experiment.jobs.programs import Reading
+from mipt_qsvt.experiment.jobs.templates import Template
+from mipt_qsvt.experiment.jobs.tickets import Ticket
 from mipt_qsvt.experiment.protocol import CALIBRATE, DRAW, Request
-from mipt_qsvt.experiment.spec import Spec
-from mipt_qsvt.experiment.tasks import Task
-from mipt_qsvt.experiment.templates import Template
-from mipt_qsvt.experiment.tickets import Ticket
+from mipt_qsvt.experiment.specs.spec import Spec
+from mipt_qsvt.experiment.specs.tasks import Task
 from mipt_qsvt.qsvt.program import Program
 
 if TYPE_CHECKING:

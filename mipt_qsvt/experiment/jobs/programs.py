@@ -13,8 +13,8 @@ from mipt_qsvt.algorithms.amplify import Amplified, design
 from mipt_qsvt.algorithms.draw import drawing
 from mipt_qsvt.circuits.hybrid import HybridCircuit
 from mipt_qsvt.circuits.segments import cut
-from mipt_qsvt.experiment import wanted
-from mipt_qsvt.experiment.spec import Spec, parse
+from mipt_qsvt.experiment.specs import wanted
+from mipt_qsvt.experiment.specs.spec import Spec, parse
 from mipt_qsvt.qsvt import transform
 from mipt_qsvt.qsvt.program import Program
 

@@ -12,14 +12,15 @@ import pandas as pd
 
 from mipt_qsvt.analysis.report import csv
 from mipt_qsvt.errors import InputError
-from mipt_qsvt.experiment import pool, returns
-from mipt_qsvt.experiment.devices import target_of
-from mipt_qsvt.experiment.folder import RunFolder
+from mipt_qsvt.experiment import pool
+from mipt_qsvt.experiment.away import returns
+from mipt_qsvt.experiment.away.outbox import Outbox, Parcel, manifest
+from mipt_qsvt.experiment.jobs.devices import target_of
 from mipt_qsvt.experiment.opening import Experiment
-from mipt_qsvt.experiment.outbox import Outbox, Parcel, manifest
-from mipt_qsvt.experiment.samples import Samples
-from mipt_qsvt.experiment.spec import SpecLike, load
-from mipt_qsvt.experiment.tasks import tasks
+from mipt_qsvt.experiment.specs.spec import SpecLike, load
+from mipt_qsvt.experiment.specs.tasks import tasks
+from mipt_qsvt.experiment.store.folder import RunFolder
+from mipt_qsvt.experiment.store.samples import Samples
 from mipt_qsvt.hardware.chip import CalibrationLike, DeviceLike
 
 _JOBS = "jobs"

@@ -13,12 +13,12 @@ import pandas as pd
 from mipt_qsvt.analysis.report import csv, report_files
 from mipt_qsvt.analysis.scaling import NoTransition, Scaling, finite_size_scaling
 from mipt_qsvt.errors import InputError
-from mipt_qsvt.experiment import summary as summaries
-from mipt_qsvt.experiment.estimation import TaskEstimate, counted, estimate
-from mipt_qsvt.experiment.folder import RunFolder
-from mipt_qsvt.experiment.merging import Folders, Member, members, open_all
 from mipt_qsvt.experiment.protocol import Progress
-from mipt_qsvt.experiment.samples import Samples
+from mipt_qsvt.experiment.store.folder import RunFolder
+from mipt_qsvt.experiment.store.merging import Folders, Member, members, open_all
+from mipt_qsvt.experiment.store.samples import Samples
+from mipt_qsvt.experiment.tables import summary as summaries
+from mipt_qsvt.experiment.tables.estimation import TaskEstimate, counted, estimate
 
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
-from mipt_qsvt.experiment.spec import Spec
+from mipt_qsvt.experiment.specs.spec import Spec
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from mipt_qsvt.errors import InputError
-from mipt_qsvt.experiment.spec import Spec
+from mipt_qsvt.experiment.specs.spec import Spec
 
 if TYPE_CHECKING:
     from mipt_qsvt.hardware.chip import CalibrationLike, DeviceLike

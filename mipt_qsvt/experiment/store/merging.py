@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mipt_qsvt.errors import InputError
-from mipt_qsvt.experiment.folder import RunFolder
-from mipt_qsvt.experiment.spec import Spec, differences
-from mipt_qsvt.experiment.tasks import Task, tasks
+from mipt_qsvt.experiment.specs.spec import Spec, differences
+from mipt_qsvt.experiment.specs.tasks import Task, tasks
+from mipt_qsvt.experiment.store.folder import RunFolder
 
 Folders = str | Path | Iterable[str | Path]
 

@@ -1,0 +1,1 @@
+"""Jobs that someone else runs: Quantum Engine, or an operator who is sent files."""

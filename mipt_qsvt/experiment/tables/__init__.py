@@ -1,0 +1,1 @@
+"""From stored shots to DataFrames. Nothing here needs a simulator, or imports Cirq early."""
