@@ -1,5 +1,6 @@
 """Quantities of known pure states: the exact values beside estimates, and the exact backend's."""
 
+import math
 from functools import reduce
 
 import numpy as np
@@ -9,7 +10,10 @@ from mipt_qsvt.analysis.observables import PAULIS, Quantity, haar_moment
 
 
 def values(quantity: Quantity, states: np.ndarray) -> np.ndarray:
-    """For normalised states[state, qubit, qubit, ...]. A design's are matrices: see `design`."""
+    """For normalised states[state, qubit, qubit, ...]. A design's are matrices: see `design`.
+
+    For a trace, a qubit in a basis state may have an axis of length 1.
+    """
     if quantity.kind == "trace":
         blocks = _blocks(states, quantity.qubits)
         # Both sides of the cut have the same spectrum.
@@ -62,7 +66,7 @@ def design(first: np.ndarray, second: np.ndarray, draws: np.ndarray) -> np.ndarr
 
 def _blocks(states: np.ndarray, qubits: tuple[int, ...]) -> np.ndarray:
     moved = np.moveaxis(states, [q + 1 for q in qubits], range(1, len(qubits) + 1))
-    return moved.reshape(len(states), 2 ** len(qubits), -1)
+    return moved.reshape(len(states), math.prod(moved.shape[1 : len(qubits) + 1]), -1)
 
 
 def _large_purity(block: np.ndarray) -> float:

@@ -24,6 +24,7 @@ class Translated:
     symbols: frozenset[str]
     add: Callable[[Any, int, list[int], Values], None]
     copies: bool = False  # a CNOT
+    measures: bool = False
 
 
 def translate(op: cirq.Operation, numbers: Mapping[cirq.Qid, int]) -> Translated:
@@ -55,11 +56,11 @@ def matrix(qubits: Sequence[int], array: np.ndarray) -> Translated:
     return Translated(tuple(qubits), frozenset(), add)
 
 
-def measurement(*qubits: int) -> Translated:
+def measurement(qubit: int) -> Translated:
     def add(circuit: Any, time: int, places: list[int], _: Values) -> None:
         qsim.add_gate(qsim.kMeasurement, time, places, {}, circuit)
 
-    return Translated(qubits, frozenset(), add)
+    return Translated((qubit,), frozenset(), add, measures=True)
 
 
 class Register:
@@ -72,30 +73,25 @@ class Register:
         self._gates = [bound[gate] for gate in gates]
         self._options = _options(self._width, threads)
 
-    def evolve(self, values: Values, state: np.ndarray | None = None) -> np.ndarray:
-        """The state after the gates, from `state` or from all zeros."""
+    def evolve(self, values: Values, state: np.ndarray | None = None, seed: int = 0) -> np.ndarray:
+        """The state after the gates, from `state` or from all zeros. `seed` picks any outcomes."""
         if not self._gates:
             return np.eye(1, 2**self._width, dtype=np.complex64)[0] if state is None else state
         start = 0 if state is None else state.view(np.float32)
-        return qsim.qsim_simulate_fullstate(self._bound(values), start).view(np.complex64)
+        options = {**self._bound(values), "s": seed}
+        return qsim.qsim_simulate_fullstate(options, start).view(np.complex64)
 
     def trajectories(self, values: Values, seeds: Iterable[int]) -> np.ndarray:
         """bits[shot, measurement], from one simulation a shot."""
         options = self._bound(values)
         return np.array([qsim.qsim_sample({**options, "s": seed}) for seed in seeds], np.uint8)
 
-    def collapsed(self, seeds: Iterable[int]) -> Iterator[np.ndarray]:
-        """The final state for each seed, which chooses the measurements' outcomes."""
-        options = self._bound({})
-        for seed in seeds:
-            yield qsim.qsim_simulate_fullstate({**options, "s": seed}, 0).view(np.complex64)
-
     def _bound(self, values: Values) -> dict[str, Any]:
         circuit = qsim.Circuit()
         circuit.num_qubits = self._width
         for time, (add, places) in enumerate(self._gates):
             add(circuit, time, places, values)
-        return {**self._options, "c": circuit, "s": 0}
+        return {**self._options, "c": circuit}
 
 
 def noisy_states(

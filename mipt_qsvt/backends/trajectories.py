@@ -1,39 +1,84 @@
 """Born-sampled trajectories of a hybrid circuit on qsim, with its measurements in place."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from mipt_qsvt.backends import kernel
+from mipt_qsvt.backends import kernel, reuse
 from mipt_qsvt.circuits.brickwork import Layer
 from mipt_qsvt.circuits.hybrid import HybridCircuit, Measure, Reset
 
 _RESET = np.array([[1, 1], [0, 0]])  # for a qubit in a basis state
 
 
-def from_hybrid(hybrid: HybridCircuit) -> kernel.Register:
-    numbers, gates = {qubit: i for i, qubit in enumerate(hybrid.qubits)}, []
-    for step in hybrid._steps:
-        if isinstance(step, Measure):
-            gates.append(kernel.measurement(numbers[step.qubit]))
-        elif isinstance(step, Reset):
-            gates.append(kernel.matrix([numbers[step.qubit]], _RESET))
-        else:
-            gates.append(kernel.translate(step, numbers))
-    return kernel.Register(range(len(numbers)), gates, 1)
+@dataclass(frozen=True)
+class State:
+    """`amplitudes` has an axis for each qubit, of length 1 for those whose bit is `known`."""
+
+    amplitudes: np.ndarray
+    known: dict[int, int]
+
+    def whole(self) -> np.ndarray:
+        padding = [(0, 0)] * self.amplitudes.ndim
+        for qubit, bit in self.known.items():
+            padding[qubit] = bit, 1 - bit
+        return np.pad(self.amplitudes, padding)
 
 
-def from_layers(qubits: int, layers: Iterable[Layer]) -> kernel.Register:
-    """Without any Cirq object, which on small circuits would cost more than the simulation."""
-    gates: list[kernel.Translated] = []
-    for layer in layers:
-        gates += map(kernel.matrix, layer.pairs, layer.matrices())
-        if layer.measured:
-            gates.append(kernel.measurement(*layer.measured))
-    return kernel.Register(range(qubits), gates, 1)
+@dataclass(frozen=True)
+class _Stage:
+    entering: list[int]
+    leaving: list[int]
+    qubits: list[int]
+    register: kernel.Register
 
 
-def final_states(circuit: kernel.Register, seeds: Iterable[int]) -> Iterator[np.ndarray]:
-    for state in circuit.collapsed(seeds):
-        state /= np.sqrt(np.square(state.view(np.float32), dtype=float).sum())  # float32 drifts
-        yield state.reshape((2,) * (state.size.bit_length() - 1))
+class Trajectories:
+    def __init__(self, width: int, gates: Sequence[kernel.Translated]) -> None:
+        self._width, self._stages, self._last = width, list[_Stage](), list[int]()
+        for stage in reuse.stages(width, gates):
+            measured = {qubit: gate.measures for gate in stage for qubit in gate.qubits}
+            entering = sorted(measured.keys() - self._last)
+            qubits = entering + self._last
+            leaving = [qubit for qubit in qubits if measured.get(qubit)]
+            self._last = [qubit for qubit in qubits if not measured.get(qubit)]
+            if stage:
+                register = kernel.Register(qubits, stage, 1)
+                self._stages.append(_Stage(entering, leaving, qubits, register))
+
+    @classmethod
+    def from_hybrid(cls, hybrid: HybridCircuit) -> "Trajectories":
+        numbers, gates = {qubit: i for i, qubit in enumerate(hybrid.qubits)}, []
+        for step in hybrid._steps:
+            if isinstance(step, Measure):
+                gates.append(kernel.measurement(numbers[step.qubit]))
+            elif isinstance(step, Reset):
+                gates.append(kernel.matrix([numbers[step.qubit]], _RESET))
+            else:
+                gates.append(kernel.translate(step, numbers))
+        return cls(len(numbers), gates)
+
+    @classmethod
+    def from_layers(cls, qubits: int, layers: Iterable[Layer]) -> "Trajectories":
+        """Without any Cirq object, which on small circuits would cost more than the simulation."""
+        gates: list[kernel.Translated] = []
+        for layer in layers:
+            gates += map(kernel.matrix, layer.pairs, layer.matrices())
+            gates += map(kernel.measurement, layer.measured)
+        return cls(qubits, gates)
+
+    def sample(self, rng: np.random.Generator) -> State:
+        known, state = dict.fromkeys(range(self._width), 0), np.ones((), np.complex64)
+        seeds = rng.integers(2**31, size=len(self._stages)).tolist()
+        for stage, seed in zip(self._stages, seeds, strict=True):
+            wider = np.zeros((2,) * len(stage.qubits), np.complex64)
+            wider[tuple(known.pop(qubit) for qubit in stage.entering)] = state
+            state = stage.register.evolve({}, wider.ravel(), seed)
+            # Every amplitude that is left agrees with the outcomes.
+            bits = np.unravel_index((state != 0).argmax(), wider.shape)
+            known |= {q: int(bits[stage.qubits.index(q)]) for q in stage.leaving}
+            state = state.reshape(wider.shape)[tuple(known.get(q, np.s_[:]) for q in stage.qubits)]
+        flat = np.ravel(state.transpose(np.argsort(self._last).tolist()))
+        flat /= np.sqrt(np.square(flat.view(np.float32), dtype=float).sum())  # float32 drifts
+        return State(flat.reshape([1 if q in known else 2 for q in range(self._width)]), known)

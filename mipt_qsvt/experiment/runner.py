@@ -14,7 +14,7 @@ from mipt_qsvt.backends.job import Backend
 from mipt_qsvt.backends.qsim import QsimBackend
 from mipt_qsvt.errors import InputError, one_of, whole_number
 from mipt_qsvt.experiment import pool
-from mipt_qsvt.experiment.jobs import exact, work
+from mipt_qsvt.experiment.jobs import exact, trajectories, work
 from mipt_qsvt.experiment.jobs.devices import target_of
 from mipt_qsvt.experiment.opening import Experiment
 from mipt_qsvt.experiment.protocol import Progress
@@ -69,7 +69,7 @@ def run(
         remote = None if scheduler is None else stack.enter_context(pool.cluster(scheduler))
         with nullcontext(remote) if remote else pool.executor(min(workers, len(todo))) as executor:
             if sampler is None:
-                check = partial(exact.check, opened.spec, opened.text)
+                check = partial(trajectories.check, opened.spec, opened.text)
                 need = max(pool.ordered(executor, check, (t for t in todo if t.realization == 0)))
             else:
                 need = opened.prepare(target, sampler, executor)
@@ -101,7 +101,7 @@ def _jobs(
 
 def _trajectories(opened: Experiment, todo: list[Task], executor: Executor) -> Iterator[float]:
     missing = [task for task in todo if opened.folder.trajectories(task) is None]
-    found = pool.ordered(executor, partial(exact.sampled, opened.spec, opened.text), missing)
+    found = pool.ordered(executor, partial(trajectories.sampled, opened.spec, opened.text), missing)
     for done, (task, values) in enumerate(zip(missing, found, strict=True), 1):
         opened.folder.add_trajectories(task, values)
         yield len(todo) - len(missing) + done

@@ -13,7 +13,7 @@ from click.testing import CliRunner
 import mipt_qsvt as mq
 from mipt_qsvt.circuits.brickwork import layers
 from mipt_qsvt.cli import main
-from mipt_qsvt.experiment.jobs import exact, work
+from mipt_qsvt.experiment.jobs import trajectories, work
 from tests import oracle
 
 
@@ -56,7 +56,7 @@ def test_large_purities_and_haar_bricks(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("backend", "module", "step"), [("qsim", work, "sample"), ("exact", exact, "sampled")]
+    ("backend", "module", "step"), [("qsim", work, "sample"), ("exact", trajectories, "sampled")]
 )
 def test_a_grown_sweep_recomputes_nothing(tmp_path, monkeypatch, backend, module, step):
     run(family(), tmp_path / "grown", backend=backend)

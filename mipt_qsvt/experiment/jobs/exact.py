@@ -1,20 +1,16 @@
-"""Classical answers: sums over every record beside an estimate, and the exact backend."""
+"""The classical values that stand beside an estimate: sums over every record."""
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from mipt_qsvt import theory
 from mipt_qsvt.algorithms.draw import drawing
 from mipt_qsvt.analysis import states
-from mipt_qsvt.analysis.observables import Observable, Quantity
-from mipt_qsvt.backends import memory, trajectories
+from mipt_qsvt.analysis.observables import Observable
 from mipt_qsvt.circuits import reference
-from mipt_qsvt.circuits.brickwork import layers
 from mipt_qsvt.circuits.hybrid import HybridCircuit
-from mipt_qsvt.errors import InputError
 from mipt_qsvt.experiment.jobs import programs
 from mipt_qsvt.experiment.specs import wanted
 from mipt_qsvt.experiment.specs.sources import hybrid_of
@@ -23,7 +19,6 @@ from mipt_qsvt.experiment.specs.tasks import Task
 
 _SUMMED_UP_TO = 22  # qubits plus random measurements; about a second
 _MOST_MATRICES = 2**24  # numbers in every record's density matrix
-_BYTES_PER_AMPLITUDE = 48
 
 
 def summed(spec: Spec, task: Task, text: str) -> dict[str, dict[str, float]]:
@@ -94,62 +89,3 @@ def _mean(observable: Observable, branches: np.ndarray, weights: np.ndarray) -> 
             return float((np.abs(np.tensordot(weights, values, 1)) ** 2).sum())
         total += factor * weights @ (-np.log2(values) if observable.entropy else values)
     return total
-
-
-def check(spec: Spec, text: str | None, task: Task) -> int:
-    """The memory that the exact backend needs for circuits like this one."""
-    qubits = len(hybrid_of(spec, task, text).qubits) if text else dict(task.point)["qubits"]
-    wanted.check(spec, qubits, exact=True)
-    if not text:
-        next(layers(**dict(task.point), seed=0))
-    if (need := _BYTES_PER_AMPLITUDE << qubits + len(spec.inputs)) > (free := memory.available()):
-        raise InputError(
-            f"{task.name} cannot run: its state needs {memory.size(need)} of memory, but "
-            f"{memory.size(free)} is free. Use fewer qubits"
-        )
-    return need
-
-
-def sampled(spec: Spec, text: str | None, task: Task) -> dict[str, Any]:
-    """Each quantity's exact value on `records` trajectories, drawn by the Born rule."""
-    if spec.teleportation is not None:
-        return _teleportations(spec, task, hybrid_of(spec, task, text))
-    if text or spec.inputs:
-        hybrid = hybrid_of(spec, task, text)
-        circuit, qubits = (
-            trajectories.from_hybrid(programs.purified(spec, hybrid)),
-            len(hybrid.qubits),
-        )
-    else:
-        qubits = dict(task.point)["qubits"]
-        circuit = trajectories.from_layers(
-            qubits, layers(**dict(task.point), seed=task.seed(spec, "circuit"))
-        )
-    seeds = np.random.default_rng(task.seed(spec, "trajectories")).integers(
-        2**31, size=spec.sampling.records
-    )
-    found: dict[Quantity, list[Any]] = {
-        q: [] for q in wanted.quantities(wanted.observables(spec, qubits))
-    }
-    for state in trajectories.final_states(circuit, seeds.tolist()):
-        for quantity, values in found.items():
-            values.append(states.values(quantity, state[None])[0])
-    columns = {}
-    for quantity, values in found.items():
-        array = np.array(values)
-        if quantity.kind == "design":
-            array = states.design(array, array, np.ones(len(array)))
-        columns[quantity.key] = array.tolist()
-    return {"qubits": qubits, "values": columns}
-
-
-def _teleportations(spec: Spec, task: Task, hybrid: HybridCircuit) -> dict[str, Any]:
-    """The polynomial needs each record's probability, which a collapsed state has forgotten."""
-    whole, rng = (
-        programs.purified(spec, hybrid),
-        np.random.default_rng(task.seed(spec, "trajectories")),
-    )
-    draws = (reference.trajectory(whole, rng) for _ in range(spec.sampling.records))
-    (quantity,) = wanted.quantities(wanted.observables(spec, len(hybrid.qubits)))
-    values = [teleported(spec, hybrid, branch)[1] for branch in draws]
-    return {"qubits": len(hybrid.qubits), "values": {quantity.key: values}}
