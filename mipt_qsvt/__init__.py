@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from mipt_qsvt.circuits.brickwork import brickwork
     from mipt_qsvt.circuits.hybrid import HybridCircuit
     from mipt_qsvt.errors import InputError
-    from mipt_qsvt.experiment.away.packaging import ingest, package
+    from mipt_qsvt.experiment.away.ingestion import ingest
+    from mipt_qsvt.experiment.away.packaging import package
     from mipt_qsvt.experiment.away.remote import run_on_engine
     from mipt_qsvt.experiment.planning import plan
     from mipt_qsvt.experiment.runner import run
@@ -67,31 +68,31 @@ __all__ = [
 
 # Cirq takes seconds to import, so each name is loaded on first use.
 _MODULES = {
-    "Scaling": "analysis.scaling",
-    "finite_size_scaling": "analysis.scaling",
-    "amplify_mixed": "algorithms.mixed",
-    "singular_value_transform": "algorithms.mixed",
-    "decoder": "algorithms.decoders",
-    "qsvt_phases": "qsvt.phases",
-    "sign_polynomial": "qsvt.polynomials",
-    "linear_polynomial": "qsvt.polynomials",
-    "inverse_polynomial": "qsvt.polynomials",
-    "grover_polynomial": "qsvt.polynomials",
     "Estimate": "analysis.estimate",
     "HeraldedCircuit": "qsvt.heralded",
     "HybridCircuit": "circuits.hybrid",
     "InputError": "errors",
     "Results": "experiment.tables.results",
+    "Scaling": "analysis.scaling",
     "amplify": "algorithms.amplify",
+    "amplify_mixed": "algorithms.mixed",
     "analyze": "experiment.tables.results",
     "brickwork": "circuits.brickwork",
     "compile_for": "hardware.compiler",
-    "ingest": "experiment.away.packaging",
+    "decoder": "algorithms.decoders",
+    "finite_size_scaling": "analysis.scaling",
+    "grover_polynomial": "qsvt.polynomials",
+    "ingest": "experiment.away.ingestion",
+    "inverse_polynomial": "qsvt.polynomials",
+    "linear_polynomial": "qsvt.polynomials",
     "package": "experiment.away.packaging",
     "plan": "experiment.planning",
+    "qsvt_phases": "qsvt.phases",
     "randomized_purity": "analysis.purity",
     "run": "experiment.runner",
     "run_on_engine": "experiment.away.remote",
+    "sign_polynomial": "qsvt.polynomials",
+    "singular_value_transform": "algorithms.mixed",
     "validate": "experiment.validation",
 }
 

@@ -16,13 +16,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mipt_qsvt.algorithms.amplify import checked_record
+from mipt_qsvt.algorithms.arguments import Qubits, checked_record, positions
 from mipt_qsvt.algorithms.decoders import Decoding
-from mipt_qsvt.algorithms.mixed import Qubits, positions
 from mipt_qsvt.circuits import reference
 from mipt_qsvt.circuits.hybrid import HybridCircuit
-from mipt_qsvt.errors import InputError, one_of, probability
-from mipt_qsvt.qsvt.fixed_point import flag_probability
+from mipt_qsvt.errors import InputError, odd_number, one_of, probability
+from mipt_qsvt.qsvt import fixed_point
 
 __all__ = [
     "Performance",
@@ -55,6 +54,15 @@ class Performance:
     def overall(self) -> float:
         """F_overall, which counts a failure as fidelity 0."""
         return self.success * self.fidelity
+
+
+def flag_probability(p: float, degree: int, p_star: float) -> float:
+    """Of a record with probability `p`, under the optimal sequence for the threshold `p_star`."""
+    return fixed_point.flag_probability(
+        probability("p", p),
+        odd_number("degree", degree, fixed_point.MAX_DEGREE),
+        probability("p_star", p_star, zero=False),
+    )
 
 
 def spectrum(hybrid: HybridCircuit, record: str | Iterable[int], inputs: Qubits) -> np.ndarray:

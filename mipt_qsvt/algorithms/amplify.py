@@ -6,9 +6,10 @@ from functools import lru_cache
 
 from numpy.polynomial import Chebyshev
 
-from mipt_qsvt.circuits.hybrid import HybridCircuit, Record, parse_record
+from mipt_qsvt.algorithms.arguments import checked_record
+from mipt_qsvt.circuits.hybrid import HybridCircuit
 from mipt_qsvt.circuits.segments import Cluster, Wiring, cut
-from mipt_qsvt.errors import InputError, odd_number, one_of, probability
+from mipt_qsvt.errors import odd_number, one_of, probability
 from mipt_qsvt.qsvt import fixed_point
 from mipt_qsvt.qsvt.encodings import ENCODINGS, encode
 from mipt_qsvt.qsvt.heralded import HeraldedCircuit, bind
@@ -62,25 +63,6 @@ def amplify(
         split=bool(split),
     )
     return bind(amplified.program, bits)
-
-
-def checked_record(
-    hybrid: HybridCircuit, record: str | Iterable[int], inputs: tuple[int, ...] = ()
-) -> Record:
-    bits = parse_record(record, checked_hybrid(hybrid).num_measurements)
-    _cut(hybrid, inputs).check(bits)
-    return bits
-
-
-def checked_hybrid(hybrid: object) -> HybridCircuit:
-    if not isinstance(hybrid, HybridCircuit):
-        raise InputError(
-            f"expected a HybridCircuit, not {type(hybrid).__name__}; see HybridCircuit.from_cirq"
-        )
-    return hybrid
-
-
-_cut = lru_cache(maxsize=16)(cut)
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import cirq
 
 from mipt_qsvt.algorithms.draw import Drawing, controlled_flips, holders
-from mipt_qsvt.algorithms.mixed import bell_pair
+from mipt_qsvt.circuits.gates import bell_pair
 from mipt_qsvt.circuits.segments import ZERO, Bit
 from mipt_qsvt.qsvt.program import (
     Alternation,

@@ -9,10 +9,10 @@ import cirq
 import numpy as np
 from numpy.polynomial import Chebyshev
 
-from mipt_qsvt.algorithms.amplify import checked_record
-from mipt_qsvt.algorithms.mixed import Qubits, bell_pair, block_encoding, positions
+from mipt_qsvt.algorithms.arguments import Qubits, checked_record, positions
+from mipt_qsvt.algorithms.mixed import block_encoding
 from mipt_qsvt.circuits import reference
-from mipt_qsvt.circuits.gates import conjugate
+from mipt_qsvt.circuits.gates import bell_pair, conjugate
 from mipt_qsvt.circuits.hybrid import HybridCircuit, Record
 from mipt_qsvt.circuits.segments import ZERO, cut
 from mipt_qsvt.errors import InputError, one_of, probability

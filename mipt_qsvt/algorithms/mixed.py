@@ -3,15 +3,16 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import lru_cache
-from numbers import Integral
 
 import cirq
 from numpy.polynomial import Chebyshev
 
-from mipt_qsvt.algorithms.amplify import amplify, checked_hybrid, checked_record
+from mipt_qsvt.algorithms.amplify import amplify
+from mipt_qsvt.algorithms.arguments import Qubits, checked_record, positions
+from mipt_qsvt.circuits.gates import bell_pair
 from mipt_qsvt.circuits.hybrid import HybridCircuit
 from mipt_qsvt.circuits.segments import cut
-from mipt_qsvt.errors import InputError, brief, one_of
+from mipt_qsvt.errors import InputError, one_of
 from mipt_qsvt.qsvt import transform
 from mipt_qsvt.qsvt.encodings import ENCODINGS, encode
 from mipt_qsvt.qsvt.heralded import HeraldedCircuit, bind
@@ -19,8 +20,6 @@ from mipt_qsvt.qsvt.polynomials import linear_polynomial
 from mipt_qsvt.qsvt.program import Program, fresh_qubits
 from mipt_qsvt.qsvt.series import admissible
 from mipt_qsvt.qsvt.transform import IDENTITY
-
-Qubits = Iterable[cirq.Qid | int] | cirq.Qid | int
 
 
 def singular_value_transform(
@@ -137,25 +136,3 @@ def purification(hybrid: HybridCircuit, inputs: tuple[int, ...]) -> HybridCircui
         _steps=(*pairs, *hybrid._steps),
         _source=(cirq.Circuit(pairs) + hybrid.to_cirq()).freeze(),
     )
-
-
-def bell_pair(a: cirq.Qid, b: cirq.Qid) -> list[cirq.Operation]:
-    return [cirq.H(a), cirq.CNOT(a, b)]
-
-
-def positions(hybrid: HybridCircuit, qubits: Qubits, name: str, least: int = 1) -> tuple[int, ...]:
-    checked_hybrid(hybrid)
-    found = []
-    for qubit in qubits if isinstance(qubits, Iterable) else [qubits]:
-        if isinstance(qubit, cirq.Qid) and qubit in hybrid.qubits:
-            found.append(hybrid.qubits.index(qubit))
-        elif isinstance(qubit, Integral) and 0 <= int(qubit) < len(hybrid.qubits):
-            found.append(int(qubit))
-        else:
-            raise InputError(
-                f"{name}: {brief(repr(qubit))} is neither a qubit of the circuit nor a position "
-                f"from 0 to {len(hybrid.qubits) - 1}"
-            )
-    if len(set(found)) < max(least, len(found)):
-        raise InputError(f"{name} must list {'each qubit once' if found else 'at least one qubit'}")
-    return tuple(found)

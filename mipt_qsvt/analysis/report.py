@@ -33,7 +33,7 @@ th, td {{ padding: .15rem .45rem; text-align: right; border: 0; border-bottom: 1
 <h1>Entanglement without post-selection</h1>
 <p>{fixed}</p>
 {notes}
-<img alt="Purity and Rényi-2 entropy" src="data:image/png;base64,{plot}">
+<img alt="Plots of {plotted}" src="data:image/png;base64,{plot}">
 {tables}
 <p><b>stderr</b> and the 95% interval count circuits, records, settings and shots.
 <b>bias_bound</b>, shaded in a sweep, is the most that records without a usable value could shift
@@ -78,6 +78,7 @@ def report_files(
     page = _PAGE.format(
         fixed=escape("; ".join(f"{name}: {value}" for name, value in fixed.items())),
         notes="\n".join(f'<p class="note">{escape(note)}</p>' for note in notes),
+        plotted=escape(", ".join(summary["observable"].unique())),
         plot=base64.b64encode(png).decode(),
         tables="\n".join([fit, *tables]),
         manifest=escape(json.dumps(manifest, indent=2, ensure_ascii=False)),
@@ -87,9 +88,12 @@ def report_files(
 
 def describe(scaling: Scaling) -> str:
     p_c, nu = scaling.p_c, scaling.nu
+    smaller, larger, rate, stderr = scaling.crossings.iloc[-1]
+    crossing = "do not cross" if pd.isna(rate) else f"cross at {rate:.3f} ± {stderr:.3f}"
     return (
         f"The tripartite information collapses at p_c = {p_c.value:.3f} ± {p_c.stderr:.3f} with "
-        f"nu = {nu.value:.2f} ± {nu.stderr:.2f} (chi² per degree of freedom {scaling.chi2:.1f})."
+        f"nu = {nu.value:.2f} ± {nu.stderr:.2f} (chi² per degree of freedom {scaling.chi2:.1f}). "
+        f"The largest sizes, {smaller:.0f} and {larger:.0f}, {crossing}."
     )
 
 

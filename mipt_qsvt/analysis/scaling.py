@@ -39,7 +39,7 @@ class Scaling:
 
 
 def finite_size_scaling(
-    summary: pd.DataFrame, observable: str = TRIPARTITE, *, resamples: int = 200, seed: int = 0
+    summary: pd.DataFrame, *, observable: str = TRIPARTITE, resamples: int = 200, seed: int = 0
 ) -> Scaling:
     """Fits a summary table. Errors come from refitting tables redrawn within their error bars.
 

@@ -90,3 +90,7 @@ def multi_controlled(gate: cirq.Gate | None) -> cirq.ControlledGate | None:
         return None
     target = cirq.MatrixGate(np.asarray(cirq.unitary(gate.sub_gate), complex), unitary_check=False)
     return cirq.ControlledGate(target, control_values=values[0])
+
+
+def bell_pair(a: cirq.Qid, b: cirq.Qid) -> list[cirq.Operation]:
+    return [cirq.H(a), cirq.CNOT(a, b)]

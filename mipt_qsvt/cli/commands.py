@@ -72,7 +72,7 @@ def init(spec: Path) -> None:
 @click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler to use instead.")
 @click.option("--project", help="Engine: the Google Cloud project.")
 @click.option("--processor", help="Engine: the processor's id.")
-@click.option("--config", "--device-config", help="Engine: the device config. [default: its own]")
+@click.option("--config", help="Engine: the device config. [default: its own]")
 @click.option("--run-name", help="Engine: the config's calibration run.")
 @click.option("--snapshot-id", help="Engine: the config's snapshot, instead of a run.")
 @click.option("--max-shots", type=_COUNT, help="Engine: the budget for the whole run.")
@@ -150,7 +150,7 @@ def ingest(folder: Path, files: tuple[Path, ...]) -> None:
     """Store the results of packaged jobs: Cirq JSON or CSV, named by the job's id."""
     table = mq.ingest(folder, files)
     new = table[table["new"]]
-    again = f" {len(table) - len(new)} file(s) were in already." * (len(new) < len(table))
+    again = f" {len(table) - len(new)} file(s) were in already." if len(new) < len(table) else ""
     click.echo(f"Stored {new['shots'].sum():,} shots from {len(new)} file(s).{again}")
     click.echo("Next: package again, until nothing is left.")
 

@@ -16,8 +16,8 @@ from mipt_qsvt.experiment import pool
 from mipt_qsvt.experiment.jobs import exact, work
 from mipt_qsvt.experiment.specs.sections import ProtocolSection
 from mipt_qsvt.experiment.specs.sources import circuit_file
-from mipt_qsvt.experiment.specs.spec import Spec, SpecLike, load
-from mipt_qsvt.experiment.specs.tasks import Circuit, Task, tasks
+from mipt_qsvt.experiment.specs.spec import Spec
+from mipt_qsvt.experiment.specs.tasks import StoredCircuit, Task, tasks
 from mipt_qsvt.experiment.store.folder import RunFolder
 
 if TYPE_CHECKING:
@@ -36,8 +36,8 @@ class Experiment:
     _spool: IO[str] | None = field(default=None, repr=False)
 
     @classmethod
-    def read(cls, source: SpecLike, out: str | Path, backend: str) -> "Experiment":
-        spec, base = load(source)
+    def open(cls, spec: Spec, base: Path, out: str | Path, backend: str) -> "Experiment":
+        """`base` is the folder that the spec's file names are relative to."""
         if backend == "exact":  # it runs no protocol
             spec = spec.model_copy(update={"protocol": ProtocolSection()})
         opened = cls(spec, *circuit_file(spec, base), RunFolder(out), backend)
@@ -57,9 +57,10 @@ class Experiment:
         for task, circuit, need in pool.ordered(executor, check, sources):
             self._spool.write(json.dumps(vars(circuit)) + "\n")
             most = max(most, need)
-            problems += [f"{task.name} {circuit.problem}"] * bool(circuit.problem)
+            if circuit.problem:
+                problems.append(f"{task.name} {circuit.problem}")
         if problems:
-            more = f", and {len(problems) - 1} more circuit(s) are as bad" * (len(problems) > 1)
+            more = f", and {len(problems) - 1} more circuit(s) are as bad" if problems[1:] else ""
             warn(f"{problems[0]}{more}", stacklevel=3)
         return most
 
@@ -71,15 +72,15 @@ class Experiment:
                     spool.seek(0)
                     for task, line in zip(tasks(self.spec), spool, strict=True):
                         if not self.folder.has_circuit(task):
-                            self.folder.add_circuit(task, Circuit(**json.loads(line)))
+                            self.folder.add_circuit(task, StoredCircuit(**json.loads(line)))
             yield
 
-    def circuits(self) -> Iterator[tuple[Task, Circuit]]:
+    def circuits(self) -> Iterator[tuple[Task, StoredCircuit]]:
         return (
             (task, circuit) for task in tasks(self.spec) if (circuit := self.folder.circuit(task))
         )
 
     def add_exact(self) -> None:
         for task, circuit in self.circuits():
-            if self.folder.exact(task) is None:
-                self.folder.add_exact(task, exact.summed(self.spec, task, circuit.json))
+            if self.folder.values("exact", task, repair=True) is None:
+                self.folder.add_values("exact", task, exact.summed(self.spec, task, circuit.json))

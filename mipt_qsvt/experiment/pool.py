@@ -1,4 +1,4 @@
-"""Workers: local processes, or a Dask cluster."""
+"""Local worker processes."""
 
 import multiprocessing
 import os
@@ -10,15 +10,12 @@ import types
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, Executor, Future, ProcessPoolExecutor, wait
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, wait
 from contextlib import contextmanager
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from mipt_qsvt.errors import InputError, brief
-
-_CONNECT_SECONDS = 15
 # A fork spares each worker the seconds of importing Cirq, but is safe only on Linux.
 _START = "fork" if sys.platform == "linux" else "spawn"
 
@@ -50,29 +47,6 @@ def ordered(
 def width(executor: Executor) -> int:
     """The steps that it can run at once."""
     return getattr(executor, "width", 1)
-
-
-@contextmanager
-def cluster(address: str) -> Iterator[Executor]:
-    """A Dask scheduler's workers. It reruns the steps of one that dies."""
-    try:
-        import distributed
-    except ImportError:
-        raise InputError("a scheduler needs Dask: pip install 'mipt-qsvt[dask]'") from None
-    try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot reach a Dask scheduler at {address}: {brief(error)}") from None
-    with client:
-        remote: Any = client.get_executor(pure=False)
-        # Enough queued work for an adaptive cluster to see a reason to grow.
-        remote.width = max(4, sum(client.nthreads().values()))
-        try:
-            yield remote
-        except (distributed.KilledWorker, CancelledError) as error:
-            raise OSError(f"the cluster lost a step: {brief(error)}") from None
-        finally:
-            remote.shutdown(wait=False)
 
 
 @contextmanager

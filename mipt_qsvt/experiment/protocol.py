@@ -7,11 +7,14 @@ and measures the readout errors.
 """
 
 from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import compress
 
 from mipt_qsvt.experiment.specs.spec import Spec
-from mipt_qsvt.experiment.specs.tasks import Circuit
-from mipt_qsvt.experiment.store.samples import Samples
+from mipt_qsvt.experiment.specs.tasks import StoredCircuit, Task
+from mipt_qsvt.experiment.store.folder import RunFolder
+from mipt_qsvt.experiment.store.samples import Receipt, Samples
 
 _SHOTS_PER_JOB = 2**16  # the most that an interruption can cost, unless one setting has more
 _MOST_SHOTS = 5_000_000  # Quantum Engine's limit for a job
@@ -35,7 +38,7 @@ class Request:
 class Progress:
     """What one task's samples add up to."""
 
-    def __init__(self, spec: Spec, circuit: Circuit) -> None:
+    def __init__(self, spec: Spec, circuit: StoredCircuit) -> None:
         self._spec, self._circuit = spec, circuit
         self._deepens = spec.protocol.name == "two_stage" and not spec.inputs
         self.draws: Counter[str] = Counter()
@@ -44,21 +47,32 @@ class Progress:
         self._done: defaultdict[int, set[tuple[str, int]]] = defaultdict(set)
         self._usable: defaultdict[int, Counter[str]] = defaultdict(Counter)
 
-    def add(self, samples: Samples) -> bool:
+    @classmethod
+    def resumed(
+        cls, spec: Spec, task: Task, circuit: StoredCircuit, folder: RunFolder
+    ) -> "Progress":
+        """From the folder's samples. A damaged job is due again."""
+        progress = cls(spec, circuit)
+        for samples in folder.samples(task, circuit, repair=True):
+            progress.add(samples.receipt())
+        return progress
+
+    def new(self, samples: Iterable[Samples]) -> Iterator[Samples]:
+        """Adds each job, and passes on those that count."""
+        return (job for job in samples if self.add(job.receipt()))
+
+    def add(self, job: Receipt) -> bool:
         """Counts a job's shots, unless the same points were counted before."""
-        points = set(zip(samples.records, samples.settings.tolist(), strict=True))
-        if samples.round == DRAW:
+        if job.round == DRAW:
             if self.draws:
                 return False
-            self.draws.update(samples.records)
+            self.draws.update(job.records)
             return True
-        if not points.isdisjoint(self._done[samples.round]):
+        points = set(zip(job.records, job.settings, strict=True))
+        if not points.isdisjoint(self._done[job.round]):
             return False
-        self._done[samples.round] |= points
-        usable = samples.flagged.sum(axis=1) > 1
-        self._usable[samples.round].update(
-            record for record, ok in zip(samples.records, usable.tolist(), strict=True) if ok
-        )
+        self._done[job.round] |= points
+        self._usable[job.round].update(compress(job.records, job.usable))
         return True
 
     def pending(self) -> list[Request]:

@@ -16,7 +16,7 @@ from mipt_qsvt.circuits import reference
 from mipt_qsvt.circuits.hybrid import Record
 from mipt_qsvt.errors import InputError, whole_number
 from mipt_qsvt.experiment import pool
-from mipt_qsvt.experiment.jobs import exact, programs, work
+from mipt_qsvt.experiment.jobs import exact, work
 from mipt_qsvt.experiment.jobs.devices import target_of
 from mipt_qsvt.experiment.jobs.setup import Setup
 from mipt_qsvt.experiment.protocol import DRAW, Request
@@ -112,7 +112,7 @@ def _check(setup: Setup, record: Record, backend: QsimBackend) -> dict[str, Any]
         return near and abs(flag - wanted) <= FLAG_TOLERANCE * wanted
 
     flag, fidelity = _whole(replace(setup, target=None), record, expected, backend)
-    blocks = programs.reading(spec, setup.hybrid).program.alternations
+    blocks = setup.reading().program.alternations
     row = {
         "probability": probability,
         "degrees": " ".join(str(block.degree) for block in blocks if block.heralded),
@@ -160,7 +160,7 @@ def _blocks(setup: Setup, record: Record, expected: np.ndarray) -> tuple[float, 
     from mipt_qsvt.hardware import compiler, inspection
 
     assert setup.target is not None
-    reading = programs.reading(setup.spec, setup.hybrid)
+    reading = setup.reading()
     program, layout = reading.program, compiler.layout_of(reading.program, setup.target)
     signals = [layout.ends[a.signal] for a in program.alternations if a.signal is not None]
     chance, state = inspection.post_selected(

@@ -81,7 +81,7 @@ def test_validate_catches_wrong_phases(spec, monkeypatch):
     right = fixed_point.phases
     monkeypatch.setattr(fixed_point, "phases", lambda degree, p_star: right(degree, p_star / 2))
     monkeypatch.setattr(programs, "design", amplify.design.__wrapped__)
-    monkeypatch.setattr(programs, "_reading", programs._reading.__wrapped__)
+    monkeypatch.setattr(programs, "reading", programs.reading.__wrapped__)
     result = cli("validate", spec)
     assert result.exit_code == 1
     assert "MISMATCH" in result.stdout
@@ -92,7 +92,7 @@ def test_validate_catches_a_wrong_state(spec, monkeypatch):
     monkeypatch.setattr(amplify, "encode", lambda w, q, c, tail, e: right(w, q, c, tail[:-1], e))
     monkeypatch.setattr(amplify, "_post_selection", amplify._post_selection.__wrapped__)
     monkeypatch.setattr(programs, "design", amplify.design.__wrapped__)
-    monkeypatch.setattr(programs, "_reading", programs._reading.__wrapped__)
+    monkeypatch.setattr(programs, "reading", programs.reading.__wrapped__)
     assert (mq.validate(spec)["fidelity"] < 0.999).all()
     assert cli("validate", spec).exit_code == 1
 

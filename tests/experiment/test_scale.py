@@ -13,6 +13,7 @@ from click.testing import CliRunner
 import mipt_qsvt as mq
 from mipt_qsvt.circuits.brickwork import layers
 from mipt_qsvt.cli import main
+from mipt_qsvt.experiment import dask
 from mipt_qsvt.experiment.jobs import trajectories, work
 from tests import oracle
 
@@ -90,6 +91,8 @@ def test_merged_folders_count_shared_jobs_once(tmp_path):
     command = ["analyze", str(tmp_path / "a"), str(tmp_path / "c"), "--out", str(tmp_path / "both")]
     assert CliRunner().invoke(main, command).exit_code == 0
     assert list(pd.read_csv(tmp_path / "both/summary.csv")["realizations"].unique()) == [6, 3]
+    with pytest.raises(mq.InputError, match="is a file"):
+        mq.analyze(tmp_path / "a", out=tmp_path / "both/summary.csv")
     run(family() | {"amplification": {"degree": 3}}, tmp_path / "d")
     run(family(), tmp_path / "e", backend="exact")
     for other, difference in (("d", r"amplification\.degree"), ("e", "backend")):
@@ -151,7 +154,32 @@ def test_a_dask_cluster_gives_the_same_summary_when_a_worker_is_killed(tmp_path)
     )
 
 
+@pytest.mark.parametrize(
+    ("scheduler", "worker", "cause"),
+    [
+        (None, mq.__version__, "scheduler has no mipt-qsvt"),
+        (mq.__version__, "0.0", "worker w has version 0.0"),
+    ],
+)
+def test_a_cluster_needs_this_release(scheduler, worker, cause):
+    first, second = ({"packages": {"mipt_qsvt": version}} for version in (scheduler, worker))
+    with pytest.raises(mq.InputError, match=cause):
+        dask._check_versions({"scheduler": first, "workers": {"w": second}})
+
+
+@pytest.mark.parametrize(("backend", "kind"), [("exact", "trajectories"), ("qsim", "exact")])
+@pytest.mark.parametrize("damage", [lambda text: text[:-3], lambda text: text.replace("0.", "1.")])
+def test_damaged_classical_values_are_computed_again(tmp_path, backend, kind, damage):
+    before = run(family(), tmp_path, backend=backend).summary
+    path = min((tmp_path / kind).iterdir())
+    path.write_text(damage(path.read_text()))
+    with pytest.raises(mq.InputError, match=f"{path.name} is damaged"):
+        mq.analyze(tmp_path)
+    with pytest.warns(UserWarning, match="computed again"):
+        pd.testing.assert_frame_equal(run(family(), tmp_path, backend=backend).summary, before)
+
+
 def test_a_scheduler_that_is_not_there_is_named(tmp_path, monkeypatch):
-    monkeypatch.setattr("mipt_qsvt.experiment.pool._CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("mipt_qsvt.experiment.dask._CONNECT_SECONDS", 0.2)
     with pytest.raises(mq.InputError, match="cannot reach a Dask scheduler"):
         run(family(), tmp_path / "run", scheduler="tcp://127.0.0.1:1")

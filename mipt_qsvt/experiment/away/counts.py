@@ -36,7 +36,7 @@ def read(text: str, job: str, shape: tuple[int, int, int]) -> np.ndarray:
     strings = _bit_strings(rows, width)
     for point, total in enumerate(totals):
         if total != shots:
-            cause = "; it is cut short" * (total < shots)
+            cause = "; it is cut short" if total < shots else ""
             raise InputError(f"point {point} has {total} shots and the job has {shots}{cause}")
     bits = np.frombuffer("".join(strings).encode(), np.uint8).reshape(-1, width) - ord("0")
     order = np.argsort(where, kind="stable")
@@ -103,5 +103,6 @@ def _bit_strings(rows: list[_Row], width: int) -> list[str]:
     if stripped and max(lengths) == width <= _EXACT_DIGITS:
         return [text.zfill(width) for text in strings]
     line, text = next((row[0], t) for row, t in zip(rows, strings, strict=True) if len(t) != width)
-    hint = f". If a spreadsheet dropped leading zeros, {advice}" * (stripped and len(text) < width)
+    short = stripped and len(text) < width
+    hint = f". If a spreadsheet dropped leading zeros, {advice}" if short else ""
     raise InputError(f"line {line}: the width is {len(text)} bits, and the job's is {width}{hint}")

@@ -16,7 +16,7 @@ from mipt_qsvt.experiment.jobs import work
 from mipt_qsvt.experiment.jobs.tickets import Ticket
 from mipt_qsvt.experiment.protocol import Progress
 from mipt_qsvt.experiment.specs.spec import Spec
-from mipt_qsvt.experiment.specs.tasks import Circuit, Task
+from mipt_qsvt.experiment.specs.tasks import StoredCircuit, Task
 from mipt_qsvt.experiment.store.folder import RunFolder
 from mipt_qsvt.hardware.compiler import Target
 
@@ -50,14 +50,12 @@ class Outbox:
         return self.folder.path / self.place / f"{job}.json"
 
     def fill(
-        self, spec: Spec, circuits: Iterable[tuple[Task, Circuit]], target: Target
+        self, spec: Spec, circuits: Iterable[tuple[Task, StoredCircuit]], target: Target
     ) -> list[Parcel]:
         """Every job that is due, written if need be. One that is out already keeps its id."""
         due = []
         for task, circuit in circuits:
-            progress = Progress(spec, circuit)
-            for samples in self.folder.samples(task, circuit, repair=True):
-                progress.add(samples)
+            progress = Progress.resumed(spec, task, circuit, self.folder)
             stored = map(self._read, self._unanswered(task.name))
             out = {parcel.ticket.request: parcel for parcel in stored}
             for request in progress.pending():

@@ -4,7 +4,7 @@ import hashlib
 import json
 import secrets
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import cirq
@@ -19,7 +19,7 @@ from mipt_qsvt.experiment.away.outbox import Outbox, manifest
 from mipt_qsvt.experiment.away.submissions import Courier, Patience
 from mipt_qsvt.experiment.jobs.devices import target_of
 from mipt_qsvt.experiment.opening import Experiment
-from mipt_qsvt.experiment.specs.spec import Spec, SpecLike
+from mipt_qsvt.experiment.specs.spec import Spec, SpecLike, load
 from mipt_qsvt.experiment.store.folder import RunFolder
 from mipt_qsvt.experiment.tables.results import Results, analyze
 from mipt_qsvt.hardware import chip
@@ -79,43 +79,22 @@ def run_on_engine(
         raise InputError(f"timeout must be a number of seconds, not {timeout!r}")
     in_flight = whole_number("in_flight", in_flight, 1)
     max_shots = None if max_shots is None else whole_number("max_shots", max_shots, 0)
-    opened = Experiment.read(spec, out, f"engine:{project}/{processor}")
-    folder, service, patience = (
-        opened.folder,
-        Service.connect(project, processor),
-        Patience(timeout),
-    )
-    started = folder.json(_SETUP, "config", "revision") if (folder.path / _SETUP).exists() else {}
-    if config and config != started.get("config", config):
-        raise InputError(
-            f"{folder.path} runs on the device config {started['config']}, not {config}"
-        )
-    revision = (
-        [run_name, snapshot_id] if run_name or snapshot_id else started.get("revision", ["", ""])
-    )
-    now = patience.insist(lambda: service.configuration(started.get("config", config), *revision))
-    description = cirq.to_json({"device": now.device, "calibration": now.calibration}, indent=None)
-    current = f"calibrations/{hashlib.sha256(description.encode()).hexdigest()[:16]}.json"
+    opened = Experiment.open(*load(spec), out, f"engine:{project}/{processor}")
+    folder, service = opened.folder, Service.connect(project, processor)
+    patience = Patience(timeout)
+    config, revision = _selection(folder, config, run_name, snapshot_id)
+    now = patience.insist(lambda: service.configuration(config, *revision))
     target = _target(opened.spec, folder, now, processor)
     # One process: gRPC's threads do not survive a fork.
     with pool.executor(1) as executor:
         opened.prepare(target, None, executor)
 
     with opened.writing():
-        folder.write(current, description)
-        if not (folder.path / _SETUP).exists():
-            setup = {
-                "prefix": f"mq-{secrets.token_hex(8)}",
-                "compiled_for": current,
-                "config": now.selector["device_config_name"],
-                "revision": revision,
-            }
-            folder.write(_SETUP, json.dumps(setup))
-        outbox, prefix = Outbox(folder, "engine/jobs"), folder.json(_SETUP, "prefix")["prefix"]
+        prefix, calibration = _store_setup(folder, now, revision)
+        outbox = Outbox(folder, "engine/jobs")
         courier = Courier(
-            service, outbox, prefix, (now.selector, current), max_shots, in_flight, patience
+            service, outbox, prefix, (now.selector, calibration), max_shots, in_flight, patience
         )
-        report = progress or (lambda _: None)
         while due := outbox.fill(opened.spec, opened.circuits(), target):
             # What is paid for comes in first, whatever becomes of the rest.
             running, unsent = courier.survey(due)
@@ -127,10 +106,38 @@ def run_on_engine(
                     return None
                 for parcel in unsent:
                     courier.enrol(parcel)
-            if courier.deliver(running, unsent, wait, report):
+            if courier.deliver(running, unsent, wait, progress or (lambda _: None)):
                 return None
         opened.add_exact()
         return analyze(out)
+
+
+def _selection(folder: RunFolder, config: str, *revision: str) -> tuple[str, Sequence[str]]:
+    """The device config, and its run name and snapshot. A folder keeps its config for good."""
+    if not (folder.path / _SETUP).exists():
+        return config, revision
+    stored = folder.json(_SETUP, "config", "revision")
+    if config and config != stored["config"]:
+        raise InputError(
+            f"{folder.path} runs on the device config {stored['config']}, not {config}"
+        )
+    return stored["config"], revision if any(revision) else stored["revision"]
+
+
+def _store_setup(folder: RunFolder, now: Configuration, revision: Sequence[str]) -> tuple[str, str]:
+    """Returns the prefix of the folder's ids, and the name of the present calibration's file."""
+    description = cirq.to_json({"device": now.device, "calibration": now.calibration}, indent=None)
+    name = f"calibrations/{hashlib.sha256(description.encode()).hexdigest()[:16]}.json"
+    folder.write(name, description)
+    if not (folder.path / _SETUP).exists():
+        setup = {
+            "prefix": f"mq-{secrets.token_hex(8)}",
+            "compiled_for": name,
+            "config": now.selector["device_config_name"],
+            "revision": revision,
+        }
+        folder.write(_SETUP, json.dumps(setup))
+    return folder.json(_SETUP, "prefix")["prefix"], name
 
 
 def _target(spec: Spec, folder: RunFolder, now: Configuration, name: str) -> Target:

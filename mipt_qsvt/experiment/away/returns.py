@@ -53,7 +53,7 @@ def bits_of(results: Sequence[cirq.Result], ticket: Ticket) -> np.ndarray:
             size = int(np.prod(found.shape[1:]))
             raise InputError(f"the width at point {point} is {size} bits, and the job's is {width}")
         if len(found) != shots:
-            cause = "; it is cut short" * (len(found) < shots)
+            cause = "; it is cut short" if len(found) < shots else ""
             raise InputError(f"point {point} has {len(found)} shots and the job has {shots}{cause}")
         if not ((found == 0) | (found == 1)).all():
             raise InputError(f"point {point} has a reading other than 0 or 1")

@@ -1,6 +1,5 @@
 """The program that each kind of experiment runs to take its data, and which qubits it reads."""
 
-import json
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
@@ -11,10 +10,11 @@ from numpy.polynomial import Chebyshev
 from mipt_qsvt.algorithms import copies, decoders, mixed
 from mipt_qsvt.algorithms.amplify import Amplified, design
 from mipt_qsvt.algorithms.draw import drawing
+from mipt_qsvt.circuits.gates import bell_pair
 from mipt_qsvt.circuits.hybrid import HybridCircuit
 from mipt_qsvt.circuits.segments import cut
 from mipt_qsvt.experiment.specs import wanted
-from mipt_qsvt.experiment.specs.spec import Spec, parse
+from mipt_qsvt.experiment.specs.spec import Spec
 from mipt_qsvt.qsvt import transform
 from mipt_qsvt.qsvt.program import Program
 
@@ -70,14 +70,8 @@ def linear_of(spec: Spec, hybrid: HybridCircuit) -> Chebyshev:
     return mixed.linear(section.p_star, section.delta, section.headroom, section.degree)
 
 
-def reading(spec: Spec, hybrid: HybridCircuit, lowering: float = 1) -> Reading:
-    # Cached, because the compiler and the simulators remember a program by its identity.
-    return _reading(spec.model_dump_json(exclude={"circuit"}, exclude_none=True), hybrid, lowering)
-
-
-@lru_cache(maxsize=8)
-def _reading(options: str, hybrid: HybridCircuit, lowering: float) -> Reading:
-    spec = parse(json.loads(options) | {"circuit": {"file": ""}}, "spec")
+@lru_cache(maxsize=8)  # the compiler and the simulators remember a program by its identity
+def reading(spec: Spec, hybrid: HybridCircuit, lowering: float) -> Reading:
     whole, name = purified(spec, hybrid), spec.protocol.name
     qubits, width = data_qubits(whole), len(whole.qubits)
     if spec.teleportation is not None:
@@ -113,8 +107,6 @@ def _preparation(spec: Spec, hybrid: HybridCircuit, lowering: float) -> Program:
     encoded = mixed.block_encoding(hybrid, spec.inputs, spec.amplification.encoding)
     system = transform.transformed(encoded, [linear_of(spec, hybrid)])
     references = purified(spec, hybrid).qubits[len(hybrid.qubits) :]
-    pairs = (
-        op for pair in zip(references, system.inputs, strict=True) for op in mixed.bell_pair(*pair)
-    )
+    pairs = (op for pair in zip(references, system.inputs, strict=True) for op in bell_pair(*pair))
     both = transform.then(Program((), tuple(pairs), (), {}), system)
     return replace(both, outputs=system.outputs + references)

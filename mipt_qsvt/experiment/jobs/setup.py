@@ -1,7 +1,7 @@
 """The protocol's requests as jobs."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import cirq
 import numpy as np
@@ -45,11 +45,14 @@ class Setup:
     def amplified(self) -> Amplified:
         return programs.amplified(self.spec, self.hybrid)
 
+    def reading(self, lowering: float = 1) -> Reading:
+        return programs.reading(self.spec, self.hybrid, lowering)
+
     def preparation(self, lowering: float = 1) -> tuple[Template, Reading]:
         """The circuit of round 2."""
-        reading = programs.reading(self.spec, self.hybrid, lowering)
+        reading = self.reading(lowering)
         flagged = self.spec.protocol.name in ("two_stage", "coherent")
-        turned = len(reading.qubits) * reading.turned
+        turned = len(reading.qubits) if reading.turned else 0
         return self._template(reading.program, reading.data, turned, flagged), reading
 
     def _template(
@@ -90,22 +93,21 @@ class Setup:
             parameters = template.parameters([records[r] for r, _ in request.points], bases)
         seed = self.task.seed(self.spec, "shots", request.round, *request.points[:1])
         job = Job(circuit, parameters, points, request.shots, seed)
-        places = [f"{q.row}_{q.col}" for q in circuit.data[: len(qubits)]] if self.target else []  # type: ignore[attr-defined]
-        values = np.array(list(parameters.values())).reshape(len(parameters), points)
-        widths = len(circuit.data), len(circuit.flag)
+        read = cast(tuple[cirq.GridQubit, ...], circuit.data[: len(qubits)])
         return job, Ticket(
-            job.id,
-            circuit.digest.hex()[:24],
-            circuit.key,
-            self.stamp,
-            request,
-            qubits,
-            places,
-            *widths,
-            list(parameters),
-            values,
-            bases,
-            decoding,
+            job=job.id,
+            program=circuit.digest.hex()[:24],
+            key=circuit.key,
+            stamp=self.stamp,
+            request=request,
+            qubits=qubits,
+            places=[f"{q.row}_{q.col}" for q in read] if self.target else [],
+            data=len(circuit.data),
+            flag=len(circuit.flag),
+            symbols=list(parameters),
+            values=np.array(list(parameters.values())).reshape(len(parameters), points),
+            bases=bases,
+            decoding=decoding,
         )
 
     def _bases(self, request: Request, width: int) -> np.ndarray:

@@ -10,7 +10,7 @@ from mipt_qsvt.experiment.protocol import DRAW, Request
 from mipt_qsvt.experiment.store.samples import Samples, bit_strings
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Ticket:
     """Enough to check a job's results and turn them into samples, without compiling again.
 
@@ -56,18 +56,18 @@ class Ticket:
             data = data[..., : len(self.qubits)]
         records, settings = zip(*points, strict=True)
         return Samples(
-            self.job,
-            self.request.round,
-            list(records),
-            np.array(settings),
-            bases,
-            self.qubits,
-            data,
-            flag,
-            self.stamp,
-            self.places,
-            source or {},
-            readings,
+            job=self.job,
+            round=self.request.round,
+            records=list(records),
+            settings=np.array(settings),
+            bases=bases,
+            qubits=self.qubits,
+            data=data,
+            flag=flag,
+            stamp=self.stamp,
+            places=self.places,
+            source=source or {},
+            readings=readings,
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -77,9 +77,8 @@ class Ticket:
             content = base64.b64encode(value.astype("<f4").tobytes()).decode()
             return {"shape": value.shape, "float32": content}
 
-        return {name: plain(value) for name, value in vars(self).items()} | {
-            "request": vars(self.request)
-        }
+        stored = {name: plain(value) for name, value in vars(self).items()}
+        return stored | {"request": vars(self.request)}
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> "Ticket":

@@ -11,14 +11,13 @@ from mipt_qsvt.backends.job import Backend, Job
 from mipt_qsvt.circuits import files
 from mipt_qsvt.circuits.segments import cut
 from mipt_qsvt.errors import InputError
-from mipt_qsvt.experiment.jobs import programs
 from mipt_qsvt.experiment.jobs.setup import Setup
 from mipt_qsvt.experiment.protocol import DRAW, MEASURE, POINTS_PER_JOB, Request
 from mipt_qsvt.experiment.specs import wanted
 from mipt_qsvt.experiment.specs.sources import hybrid_of
 from mipt_qsvt.experiment.specs.spec import Spec
-from mipt_qsvt.experiment.specs.tasks import Circuit, Task
-from mipt_qsvt.experiment.store.samples import bit_strings
+from mipt_qsvt.experiment.specs.tasks import StoredCircuit, Task
+from mipt_qsvt.experiment.store.samples import Receipt, bit_strings
 
 if TYPE_CHECKING:
     from mipt_qsvt.hardware.compiler import Target
@@ -32,13 +31,13 @@ def settled(setup: Setup) -> Setup:
         return setup
     degree = None
     if setup.target is not None:
-        from mipt_qsvt.experiment.planning import recommended_degree
+        from mipt_qsvt.experiment.jobs.degrees import recommended_degree
 
         degree = recommended_degree(setup)
     return replace(setup, spec=setup.spec.with_degree(degree))
 
 
-def setup_of(spec: Spec, task: Task, circuit: Circuit, target: "Target | None") -> Setup:
+def setup_of(spec: Spec, task: Task, circuit: StoredCircuit, target: "Target | None") -> Setup:
     hybrid = hybrid_of(spec, task, circuit.json)
     return Setup(spec.with_degree(circuit.degree), task, hybrid, target, circuit.stamp)
 
@@ -47,43 +46,39 @@ def prepare(
     spec: Spec,
     target: "Target | None",
     backend: Backend | None,
-    given: tuple[Task, Circuit | str | None],
-) -> tuple[Task, Circuit, int]:
+    given: tuple[Task, StoredCircuit | str | None],
+) -> tuple[Task, StoredCircuit, int]:
     """The task's circuit and the memory that its jobs need, or the reason they cannot run.
 
     With the task comes its stored circuit, or the text of the spec's file, or None for a family.
     """
     task, source = given
-    if isinstance(source, Circuit):
+    if isinstance(source, StoredCircuit):
         setup = setup_of(spec, task, source, target)
     else:
         setup = Setup(spec, task, hybrid_of(spec, task, source), target)
     wanted.check(spec, len(setup.hybrid.qubits), exact=False)
     try:
         setup = settled(setup)
-        _check_bookkeeping(
-            spec, len(drawing(setup.whole).values) * (spec.protocol.name == "two_stage")
-        )
+        _check_bookkeeping(setup)
         jobs = probes(setup)
         need = 0 if backend is None else max(map(backend.memory, jobs))
-        programs.reading(setup.spec, setup.hybrid)
+        setup.reading()
         points = POINTS_PER_JOB if target is None else _points_that_fit(jobs, target)
     except InputError as error:
         raise InputError(f"{task.name} cannot run: {error}") from None
-    return (
-        task,
-        source if isinstance(source, Circuit) else _described(spec, setup, source, points),
-        need,
-    )
+    if not isinstance(source, StoredCircuit):
+        source = _described(spec, setup, source, points)
+    return task, source, need
 
 
-def _described(spec: Spec, setup: Setup, text: str | None, points: int) -> Circuit:
+def _described(spec: Spec, setup: Setup, text: str | None, points: int) -> StoredCircuit:
     hybrid, target, degree = setup.hybrid, setup.target, setup.spec.amplification.degree
     assert degree != "auto"
     draw, wiring, problem = drawing(setup.whole), cut(setup.whole), ""
     only_record = None if draw.values else bit_strings(draw.decoding)[0]
     if target is not None:
-        from mipt_qsvt.experiment.planning import problem_of
+        from mipt_qsvt.experiment.jobs.forecast import problem_of
 
         problem = problem_of(setup)
     if spec.teleportation and (width := cut(hybrid, spec.inputs).narrowest()) < len(spec.inputs):
@@ -93,7 +88,7 @@ def _described(spec: Spec, setup: Setup, text: str | None, points: int) -> Circu
     content = json.loads(text) if text else setup.task.name
     identity = json.dumps([content, options, target and target.chip.name], sort_keys=True)
     ends = (wiring.segments[i] for i in wiring.last)
-    return Circuit(
+    return StoredCircuit(
         json=text or files.to_json(hybrid),
         qubits=len(hybrid.qubits),
         measurements=hybrid.num_measurements,
@@ -113,9 +108,8 @@ def _described(spec: Spec, setup: Setup, text: str | None, points: int) -> Circu
 def probes(setup: Setup) -> list[Job]:
     """A job of round 2 with one point, and the job of round 1."""
     sampling, staged = setup.spec.sampling, setup.spec.protocol.name == "two_stage"
-    requests = [
-        Request(MEASURE, (("0" * setup.hybrid.num_measurements * staged, 0),), sampling.shots)
-    ]
+    record = "0" * setup.hybrid.num_measurements if staged else ""
+    requests = [Request(MEASURE, ((record, 0),), sampling.shots)]
     if staged and drawing(setup.whole).values:
         requests.append(Request(DRAW, (), sampling.records))
     if setup.target is None and setup.spec.amplification.degree != 1:
@@ -124,8 +118,10 @@ def probes(setup: Setup) -> list[Job]:
     return [setup.order(request)[0] for request in requests]
 
 
-def _check_bookkeeping(spec: Spec, random_bits: int) -> None:
-    settings = min(spec.sampling.records, 2**random_bits) * spec.sampling.settings
+def _check_bookkeeping(setup: Setup) -> None:
+    sampling, staged = setup.spec.sampling, setup.spec.protocol.name == "two_stage"
+    records = min(sampling.records, 2 ** len(drawing(setup.whole).values)) if staged else 1
+    settings = records * sampling.settings
     if (need := _BYTES_PER_SETTING * settings) > (free := memory.available()):
         raise InputError(
             f"keeping track of {settings:,} settings needs {memory.size(need)} of memory, but "
@@ -144,11 +140,12 @@ def _points_that_fit(jobs: list[Job], target: "Target") -> int:
 def sample(
     spec: Spec,
     task: Task,
-    circuit: Circuit,
+    circuit: StoredCircuit,
     target: "Target | None",
     backend: Backend,
     request: Request,
-) -> tuple[str, bytes]:
-    """A job's id and its shots as Parquet."""
+) -> tuple[str, bytes, Receipt]:
+    """A job's id, its shots as Parquet, and their receipt."""
     job, ticket = setup_of(spec, task, circuit, target).order(request)
-    return job.id, ticket.samples(backend.run(job)).to_parquet()
+    samples = ticket.samples(backend.run(job))
+    return job.id, samples.to_parquet(), samples.receipt()

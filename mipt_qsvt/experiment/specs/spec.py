@@ -2,7 +2,7 @@
 
 import os
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
 
@@ -37,6 +37,13 @@ class Spec(sections.Section):
             )
         return self
 
+    def __eq__(self, other: object) -> bool:
+        """By value: pydantic's own also tells a default from the same value given."""
+        return isinstance(other, Spec) and self.model_dump_json() == other.model_dump_json()
+
+    def __hash__(self) -> int:
+        return hash(self.model_dump_json())
+
     @property
     def inputs(self) -> tuple[int, ...]:
         """The qubits that start maximally mixed."""
@@ -48,6 +55,12 @@ class Spec(sections.Section):
     def per_record(self) -> bool:
         """Whether each record gets an estimate of its own."""
         return self.protocol.name in ("two_stage", "post_selection")
+
+    @property
+    def plain(self) -> bool:
+        """Whether it is the two-stage protocol with random readout on a pure state."""
+        protocol = self.protocol
+        return (protocol.name, protocol.readout, self.inputs) == ("two_stage", "random", ())
 
     def positions(self) -> dict[str, list[int]]:
         """Every qubit that the spec names, by its key."""
@@ -117,15 +130,3 @@ def parse(data: Mapping[str, Any], name: str) -> Spec:
     else:
         cause = f"{problem['msg'].removeprefix('Input ')}, not {brief(repr(problem['input']))}"
     raise InputError(": ".join(filter(None, (name, field, cause))))
-
-
-def differences(
-    old: Mapping[str, Any], new: Mapping[str, Any], where: tuple[str, str], prefix: str = ""
-) -> Iterator[str]:
-    for key in sorted(old.keys() | new.keys()):
-        before, after = old.get(key), new.get(key)
-        if isinstance(before, Mapping) and isinstance(after, Mapping):
-            yield from differences(before, after, where, f"{prefix}{key}.")
-        elif before != after:
-            was, now = ("not set" if value is None else brief(value) for value in (before, after))
-            yield f"{prefix}{key}: {was} {where[0]}, {now} {where[1]}"

@@ -29,7 +29,7 @@ class Task:
 
 
 @dataclass(frozen=True)
-class Circuit:
+class StoredCircuit:
     """A task's circuit, with what the protocol and the analysis need to know without Cirq.
 
     Attributes:

@@ -5,25 +5,28 @@ import os
 import platform
 import warnings
 import zlib
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, fields
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import filelock
 import pyarrow as pa
 
 from mipt_qsvt import __version__
 from mipt_qsvt.errors import InputError, brief
-from mipt_qsvt.experiment.specs.spec import Spec, differences, parse
-from mipt_qsvt.experiment.specs.tasks import Circuit, Task
+from mipt_qsvt.experiment.specs.spec import Spec, parse
+from mipt_qsvt.experiment.specs.tasks import StoredCircuit, Task
+from mipt_qsvt.experiment.store.identity import Identity, beyond_growth, identity_of
 from mipt_qsvt.experiment.store.samples import Samples
 
 FORMAT = 1
 _PACKAGES = ("cirq-core", "cirq-google", "qsimcirq", "numpy", "scipy", "pandas", "pyarrow")
 _LOCK = ".lock"
+Values = Literal["exact", "trajectories"]
+_NEEDED = {"exact": (), "trajectories": ("qubits", "values")}
 _OWN = (
     "circuits",
     "samples",
@@ -61,9 +64,9 @@ class RunFolder:
     def spec(self) -> Spec:
         return parse(self.manifest()["spec"], str(self.path / "run.json"))
 
-    def identity(self) -> dict[str, Any]:
+    def identity(self) -> Identity:
         stored = self.manifest()
-        return _identity(self.spec(), stored["backend"], stored["circuit_sha256"])
+        return identity_of(self.spec(), stored["backend"], stored["circuit_sha256"])
 
     def check(self, spec: Spec, backend: str, circuit_sha256: str | None) -> None:
         """Refuses a folder that holds anything but this experiment."""
@@ -72,22 +75,15 @@ class RunFolder:
                 raise InputError(f"{self.path} is a file, not a folder")
             # Other files are welcome, but none that the run would overwrite or take for its own.
             for name in _OWN:
+                # run.json is looked for again, as a run that has just begun may have written both.
                 if (self.path / name).exists() and not self.exists:
                     raise InputError(
                         f"{self.path} holds {name} but no run.json; choose another folder"
                     )
             return
-        old, new = self.identity(), _identity(spec, backend, circuit_sha256)
-        for key, before in old["circuit"].items():
-            # A sweep may grow.
-            after = new["circuit"].get(key, before)
-            if (isinstance(before, list) and set(before) <= set(after)) or (
-                key == "realizations" and before < after
-            ):
-                old["circuit"][key] = after
-        if changes := list(differences(old, new, ("in the folder", "now"))):
+        if changes := beyond_growth(self.identity(), identity_of(spec, backend, circuit_sha256)):
             raise InputError(
-                f"{self.path} holds a different experiment ({'; '.join(changes)}). "
+                f"{self.path} holds a different experiment ({changes}). "
                 "Restore the spec, or choose another folder"
             )
 
@@ -125,15 +121,15 @@ class RunFolder:
     def has_circuit(self, task: Task) -> bool:
         return (self.path / f"circuits/{task.name}.about.json").exists()
 
-    def circuit(self, task: Task) -> Circuit | None:
+    def circuit(self, task: Task) -> StoredCircuit | None:
         if not self.has_circuit(task):
             return None
-        keys = [field.name for field in fields(Circuit)][1:]
+        keys = [field.name for field in fields(StoredCircuit)][1:]
         about = self.json(f"circuits/{task.name}.about.json", "crc32", *keys)
         text = self._text(name := f"circuits/{task.name}.json")
         if zlib.crc32(text.encode()) != about["crc32"]:
             raise InputError(f"{self.path / name} is damaged; restore it")
-        return Circuit(text, *(about[key] for key in keys))
+        return StoredCircuit(text, *(about[key] for key in keys))
 
     def check_unstarted(self, task: Task) -> None:
         if (self.path / "samples" / task.name).exists():
@@ -142,26 +138,30 @@ class RunFolder:
                 "spec again"
             )
 
-    def add_circuit(self, task: Task, circuit: Circuit) -> None:
+    def add_circuit(self, task: Task, circuit: StoredCircuit) -> None:
         about: dict[str, Any] = asdict(circuit) | {"crc32": zlib.crc32(circuit.json.encode())}
         self.write(f"circuits/{task.name}.json", about.pop("json"))
         self.write(f"circuits/{task.name}.about.json", json.dumps(about))
 
-    def exact(self, task: Task) -> dict[str, dict[str, float]] | None:
-        name = f"exact/{task.name}.json"
-        return self.json(name) if (self.path / name).exists() else None
+    def values(self, kind: Values, task: Task, *, repair: bool = False) -> dict[str, Any] | None:
+        """What was computed classically. With `repair`, a damaged file counts as missing."""
+        if not (self.path / (name := f"{kind}/{task.name}.json")).exists():
+            return None
+        with suppress(InputError):
+            stored = self.json(name, *_NEEDED[kind])
+            if stored.pop("crc32", None) in (None, _checksum(stored)):
+                return stored
+        if not repair:
+            raise _replaceable(self.path / name)
+        warnings.warn(f"{self.path / name} was damaged; it is computed again", stacklevel=2)
+        return None
 
-    def add_exact(self, task: Task, values: Mapping[str, Any]) -> None:
-        self.write(f"exact/{task.name}.json", json.dumps(values))
+    def add_values(self, kind: Values, task: Task, values: dict[str, Any]) -> None:
+        self.write(f"{kind}/{task.name}.json", json.dumps(values | {"crc32": _checksum(values)}))
 
-    def trajectories(self, task: Task) -> dict[str, Any] | None:
-        name = f"trajectories/{task.name}.json"
-        return self.json(name, "qubits", "values") if (self.path / name).exists() else None
-
-    def add_trajectories(self, task: Task, values: Mapping[str, Any]) -> None:
-        self.write(f"trajectories/{task.name}.json", json.dumps(values))
-
-    def samples(self, task: Task, circuit: Circuit, *, repair: bool = False) -> Iterator[Samples]:
+    def samples(
+        self, task: Task, circuit: StoredCircuit, *, repair: bool = False
+    ) -> Iterator[Samples]:
         """The task's stored jobs. `repair` sets damaged ones aside, to be run again."""
         for path in sorted((self.path / "samples" / task.name).glob("[!.]*.parquet")):
             if (samples := self.read_samples(path)) is not None:
@@ -174,9 +174,7 @@ class RunFolder:
                 kept = path.rename(path.with_suffix(".damaged"))
                 warnings.warn(f"{kept} was damaged; its job is due again", stacklevel=2)
             else:
-                raise InputError(
-                    f"{path} is damaged; restore it, or run the spec again to replace it"
-                )
+                raise _replaceable(path)
 
     def read_samples(self, path: Path) -> Samples | None:
         """None for a damaged file."""
@@ -222,12 +220,12 @@ class RunFolder:
         return data
 
 
-def _identity(spec: Spec, backend: str, circuit_sha256: str | None) -> dict[str, Any]:
-    """What makes two runs the same. A circuit file counts by its content, wherever it lies."""
-    identity = spec.to_dict() | {"backend": backend}
-    if circuit_sha256 is not None:
-        identity["circuit"] = {"file": f"content {circuit_sha256[:16]}"}
-    return identity
+def _replaceable(path: Path) -> InputError:
+    return InputError(f"{path} is damaged; restore it, or run the spec again to replace it")
+
+
+def _checksum(values: dict[str, Any]) -> int:
+    return zlib.crc32(json.dumps(values).encode())
 
 
 def _versions() -> dict[str, str]:

@@ -1,14 +1,17 @@
 """Run folders that are read as one."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from mipt_qsvt.errors import InputError
-from mipt_qsvt.experiment.specs.spec import Spec, differences
-from mipt_qsvt.experiment.specs.tasks import Task, tasks
-from mipt_qsvt.experiment.store.folder import RunFolder
+from mipt_qsvt.experiment.specs.spec import Spec
+from mipt_qsvt.experiment.specs.tasks import StoredCircuit, Task, tasks
+from mipt_qsvt.experiment.store.folder import RunFolder, Values
+from mipt_qsvt.experiment.store.identity import beyond_merging
+from mipt_qsvt.experiment.store.samples import Samples
 
 Folders = str | Path | Iterable[str | Path]
 
@@ -21,19 +24,32 @@ class Member:
     task: Task
     folders: list[RunFolder]
 
+    def circuit(self) -> StoredCircuit | None:
+        """None if the task has not begun."""
+        for folder in self.folders:
+            if circuit := folder.circuit(self.task):
+                return circuit
+        self.folders[0].check_unstarted(self.task)
+        return None
+
+    def values(self, kind: Values) -> dict[str, Any]:
+        return next(filter(None, (folder.values(kind, self.task) for folder in self.folders)), {})
+
+    def samples(self, circuit: StoredCircuit) -> Iterator[Samples]:
+        """A job that several folders hold comes once for each."""
+        return (one for folder in self.folders for one in folder.samples(self.task, circuit))
+
 
 def open_all(paths: Folders) -> list[RunFolder]:
     """Refuses folders that differ in more than their seeds and their sweeps."""
     folders = [RunFolder(p) for p in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
     if not folders:
         raise InputError("give at least one run folder")
-    first, *others = ({**folder.identity(), "seed": 0} for folder in folders)
-    for folder, other in zip(folders[1:], others, strict=True):
-        if "file" not in first["circuit"] and "file" not in other["circuit"]:
-            other["circuit"] = first["circuit"]
-        if changes := list(differences(first, other, ("in the first", "in the second"))):
+    first = folders[0].identity()
+    for folder in folders[1:]:
+        if changes := beyond_merging(first, folder.identity()):
             raise InputError(
-                f"{folders[0].path} and {folder.path} do not belong together ({'; '.join(changes)})"
+                f"{folders[0].path} and {folder.path} do not belong together ({changes})"
             )
     return folders
 

@@ -12,7 +12,17 @@ import pyarrow.parquet as pq
 _METADATA, _CHECKSUM = b"mipt_qsvt", b"mipt_qsvt_crc32"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
+class Receipt:
+    """All that the protocol may know of a job. A point is `usable` with two flagged shots."""
+
+    round: int
+    records: list[str]
+    settings: list[int]
+    usable: list[bool]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Samples:
     """The shots of one job.
 
@@ -47,6 +57,10 @@ class Samples:
     @property
     def flagged(self) -> np.ndarray:
         return np.asarray(~self.flag.any(axis=-1))
+
+    def receipt(self) -> Receipt:
+        usable = self.flagged.sum(axis=1) > 1
+        return Receipt(self.round, self.records, self.settings.tolist(), usable.tolist())
 
     def table(self) -> pa.Table:
         points, shots, _ = self.data.shape
@@ -94,12 +108,11 @@ class Samples:
         shape = (table.num_rows // about["shots"], about["shots"])
         first = table.select(["record", "setting", "basis"]).take(np.arange(shape[0]) * shape[1])
         bases = first["basis"].combine_chunks().flatten().to_numpy()
+        records = first["record"].cast(pa.string()).to_pylist()
         return cls(
             job=about["job"],
             round=about["round"],
-            records=[""] * shape[0]
-            if about["drawn"]
-            else first["record"].cast(pa.string()).to_pylist(),
+            records=[""] * shape[0] if about["drawn"] else records,
             readings=_bits(table["record"], shape) if about["drawn"] else None,
             settings=first["setting"].to_numpy(),
             bases=bases.reshape(shape[0], len(about["qubits"]), 2),

@@ -11,14 +11,15 @@ import numpy as np
 import pandas as pd
 
 from mipt_qsvt.analysis.report import csv, report_files
-from mipt_qsvt.analysis.scaling import NoTransition, Scaling, finite_size_scaling
+from mipt_qsvt.analysis.scaling import Scaling
 from mipt_qsvt.errors import InputError
 from mipt_qsvt.experiment.protocol import Progress
 from mipt_qsvt.experiment.store.folder import RunFolder
 from mipt_qsvt.experiment.store.merging import Folders, Member, members, open_all
 from mipt_qsvt.experiment.store.samples import Samples
 from mipt_qsvt.experiment.tables import summary as summaries
-from mipt_qsvt.experiment.tables.estimation import TaskEstimate, counted, estimate
+from mipt_qsvt.experiment.tables.estimation import TaskEstimate, from_shots, from_trajectories
+from mipt_qsvt.experiment.tables.notes import fitted, notes_on
 
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 
@@ -47,13 +48,12 @@ class Results:
         """One row per shot, read from the folder on first use."""
         frames = []
         for member in members(open_all(self._sources)):
-            task, folders = member.task, member.folders
-            if circuit := next(filter(None, (folder.circuit(task) for folder in folders)), None):
-                for samples in counted(folders, task, circuit, Progress(member.spec, circuit)):
+            if circuit := member.circuit():
+                for samples in Progress(member.spec, circuit).new(member.samples(circuit)):
                     frame = samples.table().to_pandas()
                     frame["bits"] = _by_qubit(samples, len(circuit.known))
                     frames.append(
-                        frame.assign(task=task.name, round=samples.round, job=samples.job)
+                        frame.assign(task=member.task.name, round=samples.round, job=samples.job)
                     )
         columns = ["task", "round", "job", "record", "setting", "flagged", "bits", "flag_bits"]
         shots = pd.concat(frames)[columns] if frames else pd.DataFrame(columns=columns)
@@ -70,6 +70,8 @@ def analyze(folder: Folders, *, report: bool = True, out: str | Path | None = No
         report: Whether to write summary.csv and report.html.
         out: Where to write them; by default the first folder.
     """
+    if out is not None and Path(out).is_file():
+        raise InputError(f"{out} is a file, not a folder")
     return analysed(open_all(folder), report, out, map)
 
 
@@ -79,7 +81,7 @@ def analysed(
     spec, manifest, todo = folders[0].spec(), folders[0].manifest(), members(folders)
     exact = manifest["backend"] == "exact"
     rows, tables, unfinished, skewed = list[dict[str, Any]](), [], 0, 0
-    pairs = zip(todo, mapper(_estimate, ((m, exact) for m in todo)), strict=True)
+    pairs = zip(todo, mapper(from_trajectories if exact else from_shots, todo), strict=True)
     for point, group in groupby(pairs, key=lambda pair: pair[0].task.point):
         every = list(group)
         unfinished += sum(not (found and found.finished) for _, found in every)
@@ -95,24 +97,16 @@ def analysed(
     if not rows:
         raise InputError(f"{folders[0].path} holds no shots yet; run its spec first")
     summary, records = pd.DataFrame(rows), pd.concat(tables, ignore_index=True)
-    notes, scaling = tuple(summaries.notes(spec, summary, unfinished, skewed)), None
+    scaling, remarks = fitted(summary)
+    notes = (*notes_on(spec, summary, unfinished, skewed), *remarks)
     if len(folders) > 1:
         notes += (f"Merged from {', '.join(str(folder.path) for folder in folders)}.",)
-    try:
-        scaling = finite_size_scaling(summary)
-    except InputError as error:
-        notes += (f"{str(error).capitalize()}.",) * isinstance(error, NoTransition)
     target = folders[0] if out is None else RunFolder(out)
     if report:
         target.write("summary.csv", csv(summary))
         for name, content in report_files(summary, records, notes, manifest, scaling).items():
             target.write(name, content)
     return Results(target.path, summary, records, notes, scaling, tuple(f.path for f in folders))
-
-
-def _estimate(arguments: tuple[Member, bool]) -> TaskEstimate | None:
-    member, exact = arguments
-    return estimate(member.folders, member.spec, member.task, exact)
 
 
 def _records(started: list[tuple[Member, TaskEstimate]], labels: dict[str, Any]) -> pd.DataFrame:
