@@ -100,3 +100,12 @@ def test_bad_spectra_are_named():
     for bad in ([], [0, 0], [2.0], [np.nan], "text"):
         with pytest.raises(mq.InputError, match="spectrum"):
             theory.uhlmann_fidelity(bad)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "name"),
+    [((1.5, 3, 0.1), "p "), ((0.5, 4, 0.1), "degree"), ((0.5, 3, 0), "p_star")],
+)
+def test_the_flag_probability_names_a_bad_argument(arguments, name):
+    with pytest.raises(mq.InputError, match=f"^{name}"):
+        theory.flag_probability(*arguments)

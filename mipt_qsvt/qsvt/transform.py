@@ -34,7 +34,9 @@ def transformed(
         # exp(i phi Z (2 Pi - 1)) is a rotation of the signal if Pi, and one that always happens.
         alternations.append(Alternation(block, tuple(2 * angle for angle in angles), signal))
         closing = cirq.rz(-2 * ((last - sum(angles)) % pi))
-        tail += [cirq.H(signal)] * (not angles) + [closing.on(signal), cirq.H(signal)]
+        if not angles:  # otherwise the alternation puts the signal in |+>
+            tail.append(cirq.H(signal))
+        tail += [closing.on(signal), cirq.H(signal)]
         flag[signal] = ZERO
         if near := sorted(sites[q] for q in block.qubits if q in sites):
             sites[signal] = near[len(near) // 2]

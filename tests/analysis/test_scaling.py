@@ -3,6 +3,8 @@ import pandas as pd
 import pytest
 
 import mipt_qsvt as mq
+from mipt_qsvt.analysis.report import describe
+from mipt_qsvt.experiment.tables.notes import fitted
 
 
 def table(seed, error=0.02):
@@ -27,6 +29,16 @@ def test_a_known_transition_is_recovered_with_honest_errors():
     )
     assert (np.abs(pulls.mean(axis=0)) < 3 / 20**0.5).all()
     assert pulls.std(axis=0) == pytest.approx(1, abs=3 / 40**0.5)
+
+
+def test_drifting_sizes_are_flagged_and_the_largest_are_quoted():
+    assert fitted(table(0))[1] == []
+    drifting = table(0, 0.002).assign(estimate=lambda t: t["estimate"] + 0.1 * (t["qubits"] == 8))
+    scaling, (note,) = fitted(drifting)
+    assert "poor fit" in note
+    assert float(describe(scaling).split("16 and 24, cross at ")[1][:5]) == pytest.approx(
+        0.17, abs=3 * scaling.crossings["stderr"].iloc[-1] + 5e-4
+    )
 
 
 def test_curves_that_do_not_cross_have_no_fit():
