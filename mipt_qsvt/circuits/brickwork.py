@@ -19,6 +19,7 @@ def brickwork(
     seed: int | None = None,
     bricks: str = "haar",
     boundary: str = "open",
+    ending: str = "measured",
 ) -> HybridCircuit:
     """A chain of qubits under alternating layers of random two-qubit bricks.
 
@@ -28,14 +29,16 @@ def brickwork(
     Args:
         qubits: The length of the chain.
         depth: The number of layers. The first pairs (0, 1), (2, 3), ...; the next (1, 2), ...
-        rate: The chance that each qubit is measured after each layer, the last included.
+        rate: The chance that each qubit is measured after each layer.
         seed: Fixes the gates and the places of the measurements.
         bricks: "haar" for Haar-random bricks, or "cz", "syc" or "sqrt_iswap" for that one gate
             between Haar-random one-qubit gates.
         boundary: "open", or "periodic" for a ring of an even number of qubits.
+        ending: "measured", or "bulk" to keep the last layer from marking the state: it is not
+            measured, and a coin decides which pairing comes first.
     """
     moments = []
-    for number, layer in enumerate(layers(qubits, depth, rate, seed, bricks, boundary)):
+    for number, layer in enumerate(layers(qubits, depth, rate, seed, bricks, boundary, ending)):
         pairs = [cirq.LineQubit(i) for pair in layer.pairs for i in pair]
         if layer.entangler is None:
             gates = (cirq.MatrixGate(matrix, unitary_check=False) for matrix in layer.random)
@@ -76,20 +79,23 @@ class Layer:
 
 
 def layers(
-    qubits: int, depth: int, rate: float, seed: int | None, bricks: str, boundary: str
+    qubits: int, depth: int, rate: float, seed: int | None, bricks: str, boundary: str, ending: str
 ) -> Iterator[Layer]:
     """What `brickwork` is made of, as arrays."""
     qubits, depth = whole_number("qubits", qubits, 2), whole_number("depth", depth, 1)
     rate = probability("rate", rate)
     entangler = _entangler(bricks)
     ring = one_of("boundary", boundary, ("open", "periodic")) == "periodic"
+    bulk = one_of("ending", ending, ("measured", "bulk")) == "bulk"
     if ring and qubits % 2:
         raise InputError(f"a periodic boundary needs an even number of qubits, not {qubits}")
     if 4 * qubits * depth > MAX_STEPS:
         raise InputError(f"qubits times depth must be at most {MAX_STEPS // 4:,}")
     rng = np.random.default_rng(None if seed is None else whole_number("seed", seed, 0))
+    offset = int(rng.integers(2)) if bulk else 0
     for layer in range(depth):
-        pairs = [(i, (i + 1) % qubits) for i in range(layer % 2, qubits if ring else qubits - 1, 2)]
+        starts = range((layer + offset) % 2, qubits if ring else qubits - 1, 2)
+        pairs = [(i, (i + 1) % qubits) for i in starts]
         if entangler is None:
             # Haar-random: the Q of a Gaussian matrix, with the phases of R's diagonal.
             real, imaginary = rng.normal(size=(len(pairs), 2, 4, 4)).swapaxes(0, 1)
@@ -98,7 +104,8 @@ def layers(
         else:
             random = rng.uniform(-1, 1, (2, 2 * len(pairs), 3))
             random[..., 0] = np.arccos(random[..., 0]) / np.pi
-        yield Layer(pairs, entangler, random, np.flatnonzero(rng.random(qubits) < rate).tolist())
+        measured = np.flatnonzero(rng.random(qubits) < rate).tolist()
+        yield Layer(pairs, entangler, random, [] if bulk and layer == depth - 1 else measured)
 
 
 def _entangler(bricks: str) -> cirq.Gate | None:

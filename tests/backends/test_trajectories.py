@@ -53,13 +53,14 @@ def test_every_state_is_that_of_some_record(circuit, width):
         assert found == pytest.approx(oracle.purity(state.whole(), [1]), abs=1e-5)
 
 
-@pytest.mark.parametrize("width", [0, 12])
-def test_states_follow_the_born_rule(width):
-    arguments = {"seed": 3, "bricks": "haar", "boundary": "periodic"}
-    possible = oracle.distribution(mq.brickwork(6, 5, 0.2, **arguments).to_cirq()).values()
+@pytest.mark.parametrize(("width", "ending"), [(0, "measured"), (12, "measured"), (0, "bulk")])
+def test_states_follow_the_born_rule(width, ending):
+    arguments = {"seed": 3, "bricks": "haar", "boundary": "periodic", "ending": ending}
+    depth = 6 if ending == "bulk" else 5
+    possible = oracle.distribution(mq.brickwork(6, depth, 0.2, **arguments).to_cirq()).values()
     assert len(possible) >= 16
     with narrow(width):
-        sampler = Trajectories.from_layers(6, layers(6, 5, 0.2, **arguments))
+        sampler = Trajectories.from_layers(6, layers(6, depth, 0.2, **arguments))
     assert (len(sampler._stages) > 1) == (width == 0)
     every, rng, draws = np.array([s.ravel() for _, s in possible]), np.random.default_rng(0), 6000
     seen = Counter(

@@ -41,6 +41,15 @@ def test_measurements_come_at_their_rate():
     assert abs(count - 240) < 4 * np.sqrt(1200 * 0.2 * 0.8)
 
 
+def test_a_bulk_ending_is_unmeasured_and_favours_no_pairing():
+    family = [mq.brickwork(4, 3, 1, seed=s, boundary="periodic", ending="bulk") for s in range(200)]
+    assert {hybrid.num_measurements for hybrid in family} == {8}
+    starts = [[op.qubits[0].x for op in bricks_of(hybrid)] for hybrid in family]
+    even = starts.count([0, 2, 1, 3, 0, 2])
+    assert even + starts.count([1, 3, 0, 2, 1, 3]) == 200
+    assert abs(even - 100) < 4 * np.sqrt(200 / 4)
+
+
 def test_an_unpaired_qubit_is_kept():
     assert len(mq.brickwork(3, 1, 0).qubits) == 3
 
@@ -55,7 +64,15 @@ def test_bricks_are_haar_random(bricks, mean):
 
 @pytest.mark.parametrize(
     "bad",
-    [{"qubits": 1}, {"depth": 2.5}, {"rate": 20}, {"rate": np.nan}, {"bricks": "cx"}, {"seed": -1}],
+    [
+        {"qubits": 1},
+        {"depth": 2.5},
+        {"rate": 20},
+        {"rate": np.nan},
+        {"bricks": "cx"},
+        {"seed": -1},
+        {"ending": "gates"},
+    ],
 )
 def test_bad_arguments_are_named(bad):
     with pytest.raises(mq.InputError, match=next(iter(bad))):

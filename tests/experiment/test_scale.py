@@ -43,6 +43,23 @@ def test_exact_trajectories_are_of_the_same_circuits(tmp_path, bricks):
         assert abs(rows["purity"].mean() - wanted) < 3 * error + 1e-6
 
 
+def test_a_bulk_ending_removes_the_mark_of_the_quarters_place(tmp_path):
+    """At L = 8 the default's last bricks straddle every cut, or after a shift by one, none."""
+
+    def information(ending, shift):
+        spec = family(qubits=8, depth="2L", rate=0.17, realizations=300)
+        spec["circuit"] |= {"boundary": "periodic", "ending": ending}
+        quarters = [[q + shift, q + shift + 1] for q in (0, 2, 4)]
+        spec["observable"] = {"names": "tripartite_information", "subsystems": quarters}
+        spec["sampling"] = {"records": 1}
+        row = run(spec, tmp_path / f"{ending}{shift}", backend="exact").summary.iloc[0]
+        return row["estimate"], row["stderr"]
+
+    for ending, marked in (("measured", True), ("bulk", False)):
+        (a, a_error), (b, b_error) = information(ending, 0), information(ending, 1)
+        assert (abs(a - b) > 3 * np.hypot(a_error, b_error)) == marked
+
+
 def test_large_purities_and_haar_bricks(tmp_path):
     (row, *_) = run(
         family(qubits=13, depth=60, rate=[0], realizations=1), tmp_path, backend="exact"
@@ -50,7 +67,7 @@ def test_large_purities_and_haar_bricks(tmp_path):
     assert row.estimate == pytest.approx((64 + 128) / (8192 + 1), rel=0.05)  # Page's value
     traces = [
         abs(np.trace(m)) ** 2
-        for layer in layers(20, 400, 0, 0, "haar", "open")
+        for layer in layers(20, 400, 0, 0, "haar", "open", "measured")
         for m in layer.random
     ]
     assert abs(np.mean(traces) - 1) < 3 / len(traces) ** 0.5

@@ -114,6 +114,7 @@ class CircuitSection(Section):
     rate: Sweep[Annotated[float, Field(ge=0, le=1)]] | None = None
     bricks: Sweep[Annotated[Literal["haar", "cz", "syc", "sqrt_iswap"], Spelt]] = ["haar"]
     boundary: Sweep[Annotated[Literal["open", "periodic"], Spelt]] = ["open"]
+    ending: Sweep[Annotated[Literal["measured", "bulk"], Spelt]] = ["measured"]
     realizations: int = Field(default=10, ge=1)
 
     @model_validator(mode="after")
@@ -133,8 +134,8 @@ class CircuitSection(Section):
 
     @property
     def sweep(self) -> dict[str, list[Any]]:
-        names = () if self.file is not None else ("qubits", "depth", "rate", "bricks", "boundary")
-        return {name: getattr(self, name) for name in names}
+        names = ("qubits", "depth", "rate", "bricks", "boundary", "ending")
+        return {name: getattr(self, name) for name in names if self.file is None}
 
 
 class ObservableSection(Section):

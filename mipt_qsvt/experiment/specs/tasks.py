@@ -19,8 +19,8 @@ class Task:
     def name(self) -> str:
         if not self.point:
             return "circuit"
-        family = "q{qubits}-d{depth}-p{rate!r}-{bricks}-{boundary}".format(**dict(self.point))
-        return f"{family}-{self.realization}"
+        family = "q{qubits}-d{depth}-p{rate!r}-{bricks}-{boundary}-{ending}"
+        return f"{family.format(**dict(self.point)).removesuffix('-measured')}-{self.realization}"
 
     def seed(self, spec: Spec, *purpose: object) -> int:
         """From what the task is, never from its place in a list or the worker that runs it."""
