@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 import mipt_qsvt as mq
 
 RATE = 0.17
-COUNTS = {8: 100, 12: 60, 16: 20, 20: 4}
+COUNTS = {8: 200, 12: 100, 16: 40, 20: 12}
 
 
 def ours(size, count):

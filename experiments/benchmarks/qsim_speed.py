@@ -44,7 +44,8 @@ def whole_run(text, *options):
         while process.poll() is None:
             with suppress(psutil.Error):
                 peak = max(peak, sum(p.memory_info().rss for p in [process, *process.children()]))
-            time.sleep(0.05)
+            with suppress(psutil.TimeoutExpired):
+                process.wait(0.2)  # looking more often would take time from the workers
         seconds = time.perf_counter() - start
         return seconds, peak / 1e9, pd.read_csv(Path(folder, "run", "summary.csv")).iloc[0]
 

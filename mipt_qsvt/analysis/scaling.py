@@ -96,7 +96,7 @@ def finite_size_scaling(
     return Scaling(
         p_c=Estimate(float(best[0]), float(spread[0])),
         nu=Estimate(float(best[1]), float(spread[1])),
-        chi2=chi2 / max(1, len(rows) - order - 3),
+        chi2=float(chi2) / max(1, len(rows) - order - 3),
         crossings=pd.DataFrame(crossings, columns=["smaller", "larger", "rate", "stderr"]),
         points=rows.assign(x=(rate - best[0]) * size ** (1 / best[1])),
     )

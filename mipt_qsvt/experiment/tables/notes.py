@@ -25,6 +25,8 @@ def fitted(summary: pd.DataFrame) -> tuple[Scaling | None, list[str]]:
         "The collapse is a poor fit: the sizes drift, and the errors of p_c and nu leave that out. "
         "Compare the crossings, and trust those of the largest sizes."
     )
+    if "ending" in summary and (summary["ending"] == "measured").any():
+        poor += ' With ending = "bulk" in [circuit] they drift less.'
     return scaling, [poor] if scaling.chi2 > _POOR_FIT else []
 
 
