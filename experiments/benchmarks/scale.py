@@ -4,6 +4,7 @@ python experiments/benchmarks/scale.py
 """
 
 from pathlib import Path
+from statistics import median
 
 from qsim_speed import CIRCUITS, whole_run
 
@@ -20,15 +21,19 @@ def shots(settings):
     return f"{circuit}[sampling]\nsettings = {settings}\nshots = 2000\n"
 
 
-def compare(title, *runs):
-    found = [whole_run(spec, "--workers", str(workers)) for spec, workers in runs]
+def compare(title, *runs, repeats=1):
+    """The two runs take turns, because a shared machine's speed drifts."""
     print(title)
-    for seconds, memory, row in found:
-        print(f"  {seconds:6.1f} s  {memory:.2f} GB  {row['shots']:,} shots at the first point")
-    print(f"  ratio {found[1][0] / found[0][0]:.2f}")
+    ratios = []
+    for _ in range(repeats):
+        found = [whole_run(spec, "--workers", str(workers)) for spec, workers in runs]
+        for seconds, memory, row in found:
+            print(f"  {seconds:6.1f} s  {memory:.2f} GB  {row['shots']:,} shots at the first point")
+        ratios.append(found[1][0] / found[0][0])
+    print(f"  ratio {median(ratios):.2f}, the median of {[round(r, 2) for r in ratios]}")
 
 
 if __name__ == "__main__":
     compare("100 and 1,000 tasks", (sweep(50), 2), (sweep(500), 2))
-    compare("two workers and one", (sweep(500), 2), (sweep(500), 1))
+    compare("two workers and one", (sweep(500), 2), (sweep(500), 1), repeats=4)
     compare("10^7 and 10^8 shots", (shots(640), 2), (shots(6400), 2))

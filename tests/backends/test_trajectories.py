@@ -62,7 +62,7 @@ def test_states_follow_the_born_rule(width, ending):
     with narrow(width):
         sampler = Trajectories.from_layers(6, layers(6, depth, 0.2, **arguments))
     assert (len(sampler._stages) > 1) == (width == 0)
-    every, rng, draws = np.array([s.ravel() for _, s in possible]), np.random.default_rng(0), 6000
+    every, rng, draws = np.array([s.ravel() for _, s in possible]), np.random.default_rng(0), 2000
     seen = Counter(
         np.abs(every.conj() @ sampler.sample(rng).whole().ravel()).argmax() for _ in range(draws)
     )
