@@ -1,6 +1,5 @@
 """Trajectories whose measured qubits wait outside the state."""
 
-from collections import Counter
 from unittest import mock
 
 import cirq
@@ -62,13 +61,14 @@ def test_states_follow_the_born_rule(width, ending):
     with narrow(width):
         sampler = Trajectories.from_layers(6, layers(6, depth, 0.2, **arguments))
     assert (len(sampler._stages) > 1) == (width == 0)
-    every, rng, draws = np.array([s.ravel() for _, s in possible]), np.random.default_rng(0), 2000
-    seen = Counter(
-        np.abs(every.conj() @ sampler.sample(rng).whole().ravel()).argmax() for _ in range(draws)
-    )
+    every, rng, draws = np.array([s.ravel() for _, s in possible]), np.random.default_rng(0), 6000
+    drawn = np.array([sampler.sample(rng).whole().ravel() for _ in range(draws)])
+    seen = np.bincount(np.abs(drawn @ every.conj().T).argmax(axis=1), minlength=len(every))
     expected = np.array([draws * p for p, _ in possible])
-    chi2 = sum((seen[i] - count) ** 2 / count for i, count in enumerate(expected))
-    assert chi2 < stats.chi2.ppf(0.999, len(expected) - 1)
+    # Chi-squared needs several expected draws a cell, so the rare records share one.
+    cells = np.unique(np.maximum(expected, 10), return_inverse=True)[1]
+    seen, expected = np.bincount(cells, seen), np.bincount(cells, expected)
+    assert ((seen - expected) ** 2 / expected).sum() < stats.chi2.ppf(0.999, len(expected) - 1)
 
 
 def test_a_state_with_every_qubit_measured():
