@@ -28,6 +28,7 @@ body {{ font: 15px/1.5 system-ui, sans-serif; max-width: 70rem; margin: auto; pa
 img {{ max-width: 100% }}
 table {{ border: 0; border-spacing: 0; display: block; overflow-x: auto; font-size: 13px }}
 th, td {{ padding: .15rem .45rem; text-align: right; border: 0; border-bottom: 1px solid #ddd }}
+td {{ white-space: nowrap }}
 .note {{ background: #fff3cd; padding: .5rem 1rem }}
 </style>
 <h1>Entanglement without post-selection</h1>
@@ -67,14 +68,12 @@ def report_files(
     fixed = fixed_parameters(summary)
     tables = (
         f"<h2>{_TITLES.get(name, name.replace('_', ' ').capitalize())}</h2>\n"
-        + rows.drop(columns=["observable", *fixed]).to_html(
-            index=False, na_rep="", float_format="{:.4f}".format
-        )
+        + _html(rows.drop(columns=["observable", *fixed]).dropna(axis="columns", how="all"))
         for name, rows in summary.groupby("observable", sort=False)
     )
     fit = "" if scaling is None else f"<h2>Finite-size scaling</h2>\n<p>{describe(scaling)}</p>\n"
     if scaling is not None:
-        fit += scaling.crossings.to_html(index=False, na_rep="", float_format="{:.4f}".format)
+        fit += _html(scaling.crossings)
     page = _PAGE.format(
         fixed=escape("; ".join(f"{name}: {value}" for name, value in fixed.items())),
         notes="\n".join(f'<p class="note">{escape(note)}</p>' for note in notes),
@@ -84,6 +83,10 @@ def report_files(
         manifest=escape(json.dumps(manifest, indent=2, ensure_ascii=False)),
     )
     return {"report.html": page, "report.png": png}
+
+
+def _html(table: pd.DataFrame) -> str:
+    return table.to_html(index=False, na_rep="", float_format="{:.4f}".format)
 
 
 def describe(scaling: Scaling) -> str:
