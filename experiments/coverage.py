@@ -19,12 +19,14 @@ import mipt_qsvt as mq
 CIRCUITS = Path(__file__).parent.parent / "data" / "circuits"
 FAMILY = {"qubits": 4, "depth": 3, "rate": 0.2}
 
-# circuit, realizations, records, settings, shots
+# circuit, realizations, records, settings, shots, and any other protocol
 SCENARIOS = {
     "fixed": ("medium", 1, 40, 32, 64),
     "fixed, few shots": ("medium", 1, 40, 16, 4),
     "fixed, few records": ("medium", 1, 5, 32, 64),
     "fixed, records repeat": ("small", 1, 200, 16, 64),
+    "fixed, post-selection": ("small", 1, 1, 32, 256, "post_selection"),
+    "fixed, coherent": ("small", 1, 1, 32, 64, "coherent"),
     "family": ("family", 12, 8, 16, 32),
     "family, few shots": ("family", 12, 8, 8, 4),
     "family, few records": ("family", 12, 1, 16, 32),
@@ -45,9 +47,10 @@ def truth(circuit, trajectories):
 
 
 def trial(scenario, seed):
-    circuit, realizations, records, settings, shots = scenario
+    circuit, realizations, records, settings, shots, *protocol = scenario
     spec = {
         "seed": seed,
+        "protocol": {"name": protocol[0] if protocol else "two_stage"},
         "circuit": FAMILY | {"realizations": realizations}
         if circuit == "family"
         else {"file": str(CIRCUITS / f"{circuit}.json")},

@@ -3,17 +3,25 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mipt_qsvt.analysis.estimate import SIGMAS_95, Mean, entropy, independent, over_draws, pooled
+from mipt_qsvt.analysis.estimate import (
+    SIGMAS_95,
+    Mean,
+    entropy,
+    independent,
+    over_draws,
+    pooled,
+    residuals,
+)
 from mipt_qsvt.analysis.observables import ANNEALED, PURITY, Observable, Quantity
-from mipt_qsvt.analysis.tally import Units
+from mipt_qsvt.analysis.tally import Estimates, Units
 
 # Past this relative error in a purity, its logarithm's bias is not known well enough to remove.
 _MAX_RELATIVE_ERROR = 0.3
-_NO_UNITS = np.zeros(0), np.zeros(0)
+_NONE = Estimates(np.zeros(0), np.zeros(0), np.zeros(0))
 
 
 @dataclass(frozen=True)
@@ -23,12 +31,14 @@ class Drawn:
     Attributes:
         certain: No other record is possible, or each estimate is already a mean over records.
         exact: A record's one estimate has no error.
+        shared: All records were read in the same bases, so their errors are correlated.
     """
 
     records: Sequence[str]
     draws: np.ndarray
     certain: bool = False
     exact: bool = False
+    shared: bool = False
 
 
 @dataclass(frozen=True)
@@ -47,42 +57,71 @@ class CircuitEstimate:
     unresolved: float
 
 
+class _Value(NamedTuple):
+    """Of one record. It is `sharp` if unbiased, and `linear` has the terms that give its error."""
+
+    value: float
+    variance: float
+    freedom: float
+    sharp: bool
+    linear: Estimates = _NONE
+
+
 def circuit_estimate(
     observable: Observable, units: Mapping[Quantity, Units], drawn: Drawn
 ) -> CircuitEstimate:
     """Weighs each record by its draws."""
     rows = [_record(observable, units, record, drawn.exact) for record in drawn.records]
-    values, variances, freedoms, sharp = map(np.array, zip(*rows, strict=True))
+    values, variances, freedoms, sharp = map(np.array, zip(*(row[:4] for row in rows), strict=True))
     kept, weights = ~np.isnan(values), drawn.draws / drawn.draws.sum()
     if drawn.certain and kept.all():
         mean = Mean(values[0], variances[0], freedoms[0])
     else:
-        mean = over_draws(drawn.draws[kept], values[kept], variances[kept], freedoms[kept])
+        joint = _joint_variance(rows, drawn.draws) if drawn.shared else None
+        mean = over_draws(drawn.draws[kept], values[kept], variances[kept], freedoms[kept], joint)
         mean = mean.allowing_for_unseen(observable.span, drawn.draws[kept].sum(), kept.sum())
     return CircuitEstimate(mean, values, variances, weights[~sharp].sum(), weights[~kept].sum())
 
 
 def _record(
     observable: Observable, units: Mapping[Quantity, Units], record: str, exact: bool
-) -> tuple[float, float, float, bool]:
-    """The value, its variance, that variance's degrees of freedom, and whether it is unbiased."""
-    parts = [(q, factor, *units[q].get(record, _NO_UNITS)) for q, factor in observable.terms]
-    weights = parts[0][2]
-    if len(weights) < 2 - exact or any(np.isnan(part[3]).any() for part in parts):
-        return math.nan, math.nan, math.nan, False
+) -> _Value:
+    parts = [(q, factor, units[q].get(record, _NONE).values) for q, factor in observable.terms]
+    first = units[parts[0][0]].get(record, _NONE)
+    weights = first.weights
+    if len(weights) < 2 - exact or any(np.isnan(values).any() for *_, values in parts):
+        return _Value(math.nan, math.nan, math.nan, False)
     if exact:
-        logs = ((-math.log2(v[0]) if observable.entropy else v[0]) * c for _, c, _, v in parts)
-        return sum(logs) + 0.0, 0.0, math.inf, True
+        logs = ((-math.log2(v[0]) if observable.entropy else v[0]) * c for _, c, v in parts)
+        return _Value(sum(logs) + 0.0, 0.0, math.inf, True)
     if not observable.entropy:
-        mean = independent(np.sum([c * values for _, c, _, values in parts], axis=0), weights)
-        return mean.value, mean.variance, mean.freedom, True
+        terms = np.sum([factor * values for _, factor, values in parts], axis=0)
+        mean = independent(terms, weights)
+        return _Value(mean.value, mean.variance, mean.freedom, True, first._replace(values=terms))
     total, slopes, sharp = 0.0, np.zeros(len(weights)), True
-    for quantity, factor, _, values in parts:
+    for quantity, factor, values in parts:
         value, purity, unbiased = _entropy(independent(values, weights), len(quantity.qubits))
         total, sharp = total + factor * value, sharp and unbiased
         slopes += factor * values / (purity * math.log(2))
     spread = independent(slopes, weights)
-    return total, min(spread.variance, observable.span**2 / 4), spread.freedom, sharp
+    variance = min(spread.variance, observable.span**2 / 4)
+    return _Value(total, variance, spread.freedom, sharp, first._replace(values=slopes))
+
+
+def _joint_variance(rows: Sequence[_Value], draws: np.ndarray) -> float:
+    """Of the sum over draws, where the records' estimates with one label may be correlated."""
+    labels, errors = [_NONE.labels], [_NONE.values]
+    for row, count in zip(rows, draws, strict=True):
+        if row.variance > 0:
+            weights, values, _ = row.linear
+            share = weights / weights.sum()
+            parts = residuals(values - share @ values, share)
+            # An entropy's variance may have been capped.
+            errors.append(count * parts * math.sqrt(row.variance / (parts @ parts)))
+            labels.append(row.linear.labels)
+    return float(
+        (np.bincount(np.concatenate(labels).astype(int), np.concatenate(errors)) ** 2).sum()
+    )
 
 
 def summary_rows(
@@ -110,7 +149,11 @@ def summary_rows(
         value, purity, sharp = _entropy(mean, bits)
         slope = 1 / (purity * math.log(2))
         annealed = Mean(
-            value, min(mean.variance * slope**2, bits**2 / 4), mean.freedom, mean.floor * slope
+            value,
+            min(mean.variance * slope**2, bits**2 / 4),
+            mean.freedom,
+            mean.floor * slope,
+            mean.extra * slope,
         )
         lowest = max(mean.value - bound, 2.0**-bits)
         rows.append(

@@ -20,12 +20,18 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Mean:
-    """A value, its estimated variance, that estimate's degrees of freedom, and the least stderr."""
+    """A value, its estimated variance, and that estimate's degrees of freedom.
+
+    Attributes:
+        floor: Room for values that no draw has shown.
+        extra: A further standard error, known well and independent of the rest.
+    """
 
     value: float = math.nan
     variance: float = math.nan
     freedom: float = math.nan
     floor: float = 0.0
+    extra: float = 0.0
 
     @property
     def stderr(self) -> float:
@@ -34,12 +40,9 @@ class Mean:
         Readers take two error bars as 95%. With five samples the plain one gives them 88%.
         """
         if self.variance == 0:
-            return self.floor
+            return math.hypot(self.floor, self.extra)
         widened = float(stdtrit(self.freedom, 0.975)) / SIGMAS_95 * math.sqrt(self.variance)
-        return math.hypot(widened, self.floor)
-
-    def widened(self, error: float) -> "Mean":
-        return replace(self, floor=math.hypot(self.floor, error))
+        return math.hypot(widened, self.floor, self.extra)
 
     def allowing_for_unseen(self, span: float, draws: int, distinct: int) -> "Mean":
         """A few draws can agree by chance, and then their scatter says nothing.
@@ -58,17 +61,29 @@ def independent(values: np.ndarray, weights: np.ndarray | None = None) -> Mean:
         return Mean(*values.tolist())
     share = np.full(len(values), 1 / len(values)) if weights is None else weights / weights.sum()
     value = float(share @ values) if np.ptp(values) else float(values[0])
-    variance = float((share**2 * (values - value) ** 2 / (1 - share)).sum())
+    variance = float((residuals(values - value, share) ** 2).sum())
     return Mean(value, variance, max(1.0, 1 / float(share @ share) - 1))
 
 
+def residuals(deviations: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """Each value's part in the error of a weighted mean. Their squares sum to its variance."""
+    return share * deviations / np.sqrt(1 - share)
+
+
 def over_draws(
-    draws: np.ndarray, values: np.ndarray, variances: np.ndarray, freedoms: np.ndarray
+    draws: np.ndarray,
+    values: np.ndarray,
+    variances: np.ndarray,
+    freedoms: np.ndarray,
+    joint: float | None = None,
 ) -> Mean:
     """The mean over draws, where record i was drawn `draws[i]` times but measured only once.
 
     The scatter between draws holds the noise of a record drawn once. Draws of one record share
     their noise, and the scatter misses n(n - 1) / (R(R - 1)) of its variance; that is added.
+
+    Args:
+        joint: The variance of the sum over draws of their noise, if the records share some of it.
     """
     total = int(draws.sum())
     if total < 2:
@@ -76,6 +91,9 @@ def over_draws(
     value = float(draws @ values) / total
     scatter = float(draws @ (values - value) ** 2) / (total * (total - 1))
     shared = variances * draws * (draws - 1.0) / (total * (total - 1))
+    if joint is not None:
+        shared = np.array([max(0, joint - draws @ variances) / (total * (total - 1))])
+        freedoms = np.array([draws @ freedoms / total])
     variance = scatter + float(shared.sum())
     # Welch and Satterthwaite
     spread = scatter**2 / (total - 1) + float((shared**2 / freedoms).sum())
@@ -86,10 +104,13 @@ def pooled(means: Sequence[Mean]) -> Mean:
     """The mean of independent estimates of one value."""
     if len(means) == 1:
         return means[0]
-    values, variances, freedoms, floors = np.array([astuple(mean) for mean in means]).T
+    values, variances, freedoms, floors, extras = np.array([astuple(mean) for mean in means]).T
     total, spread = variances.sum(), (variances**2 / freedoms).sum()
     freedom = total**2 / spread if spread else math.inf
-    return Mean(values.mean(), total / len(means) ** 2, freedom, floors.mean() / len(means))
+    count = len(means)
+    return Mean(
+        values.mean(), total / count**2, freedom, floors.mean() / count, math.hypot(*extras) / count
+    )
 
 
 def entropy(purity: float, variance: float) -> float:

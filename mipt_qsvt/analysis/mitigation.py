@@ -66,11 +66,9 @@ def mitigate(
         math.sqrt(a.value * b.value / both.value) if clear and signal > _LEAST_SIGNAL else math.nan
     )
     found = {}
-    for record, (weights, first) in units[three[0]].items():
-        second, whole = (units[quantity][record][1] for quantity in three[1:])
+    for record, own in units[three[0]].items():
+        first, second, whole = (units[quantity][record].values for quantity in three)
         with np.errstate(all="ignore"):
-            found[record] = (
-                weights,
-                value * (1 + first / a.value + second / b.value - whole / both.value) / 2,
-            )
+            terms = value * (1 + first / a.value + second / b.value - whole / both.value) / 2
+        found[record] = own._replace(values=terms)
     return found, signal

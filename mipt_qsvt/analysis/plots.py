@@ -19,12 +19,11 @@ _LABELS = {
     TRIPARTITE: "Rényi-2 tripartite information (bits)",
 }
 _MOST_RECORDS = 60
-_MOST_PANELS = 8
 
 
 def overview(summary: pd.DataFrame, records: pd.DataFrame, scaling: Scaling | None) -> bytes:
     """A PNG: the observables along a sweep, or for a single point what they are made of."""
-    names = [name for name in summary["observable"].unique() if name != ANNEALED][:_MOST_PANELS]
+    names = [name for name in summary["observable"].unique() if name != ANNEALED]
     count = len(names) + (scaling is not None)
     height = -(-count // 2)
     figure = Figure(figsize=(10 if count > 1 else 6, 4 * height), layout="constrained")
@@ -41,6 +40,12 @@ def overview(summary: pd.DataFrame, records: pd.DataFrame, scaling: Scaling | No
     for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
     handles, labels = figure.axes[0].get_legend_handles_labels()
+    panels_of_curves = figure.axes[: len(names)]
+    if any(axes.get_legend_handles_labels()[1] != labels for axes in panels_of_curves):
+        # Colours start again in each panel, so one legend would mislabel the others.
+        for axes in panels_of_curves:
+            axes.legend(fontsize="small")
+        handles, labels = [], []
     title = "exact classical trajectories" if (summary["backend"] == "exact").all() else None
     figure.legend(handles, labels, loc="outside upper center", ncols=4, frameon=False, title=title)
     png = io.BytesIO()

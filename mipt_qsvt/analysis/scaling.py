@@ -13,11 +13,12 @@ from mipt_qsvt.analysis.observables import TRIPARTITE
 from mipt_qsvt.errors import InputError, whole_number
 
 _COLUMNS = ["qubits", "rate", "estimate", "stderr"]
+_FAMILY = "bricks", "boundary", "ending"
 _NU = 0.3, 5.0
 
 
-class NoTransition(InputError):
-    """The table suits a fit, but holds no transition."""
+class NotASweep(InputError):
+    """Nobody would expect a fit of this table."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,18 +51,20 @@ def finite_size_scaling(
         seed: Fixes the bootstrap.
     """
     if missing := [name for name in ("observable", *_COLUMNS) if name not in summary]:
-        raise InputError(
+        raise NotASweep(
             f"scaling needs a sweep over qubits and rate: there is no column {missing[0]}"
         )
-    rows = summary.loc[summary["observable"] == observable, _COLUMNS].dropna()
-    rows = rows.sort_values(_COLUMNS[:2], ignore_index=True)
+    chosen = summary[summary["observable"] == observable]
+    rows = chosen[_COLUMNS].dropna().sort_values(_COLUMNS[:2], ignore_index=True)
+    if rows["qubits"].nunique() < 2 or rows.groupby("qubits")["rate"].nunique().min() < 3:
+        raise NotASweep(
+            f"scaling needs {observable} at two sizes or more, each at three rates or more"
+        )
+    if mixed := [name for name in _FAMILY if name in chosen and chosen[name].nunique() > 1]:
+        raise InputError(f"scaling needs one family of circuits; select rows with one {mixed[0]}")
     if rows.duplicated(_COLUMNS[:2]).any():
         raise InputError(
             "scaling needs one row for each size and rate; select the other parameters"
-        )
-    if rows["qubits"].nunique() < 2 or rows.groupby("qubits").size().min() < 3:
-        raise InputError(
-            f"scaling needs {observable} at two sizes or more, each at three rates or more"
         )
     size, rate, value, error = rows.to_numpy(float).T
     error = np.maximum(error, 1e-3 * error.max() or 1e-12)
@@ -89,7 +92,7 @@ def finite_size_scaling(
     if not rate.min() + 1e-6 < best[0] < rate.max() - 1e-6 or all(
         np.isnan(c[2]) for c in crossings
     ):
-        raise NoTransition(
+        raise InputError(
             f"the {observable} of different sizes does not cross between rates {rate.min():g} and "
             f"{rate.max():g}, so there is no scaling fit; widen the sweep"
         )

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from functools import cache, reduce
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,16 @@ from mipt_qsvt.analysis import states
 from mipt_qsvt.analysis.observables import PAULIS, Quantity, haar_moment
 from mipt_qsvt.analysis.shots import Shots
 
-Units = dict[str, tuple[np.ndarray, np.ndarray]]  # record -> weights, and independent estimates
+
+class Estimates(NamedTuple):
+    """A record's independent estimates, each labelled by its setting or its batch of settings."""
+
+    weights: np.ndarray
+    values: np.ndarray
+    labels: np.ndarray
+
+
+Units = dict[str, Estimates]  # by record
 Estimator = Callable[[Quantity, Shots], np.ndarray]
 _BATCHES = 12
 
@@ -76,20 +86,22 @@ class Tally:
             table = table[np.lexsort((table[:, 1], table[:, 0]))]
             table = table[table[:, 2] > 0]
             for column, quantity in enumerate(self._direct, 3):
-                found[quantity][record] = table[:, 2], table[:, column]
+                found[quantity][record] = Estimates(table[:, 2], table[:, column], table[:, 1])
         for quantity in self._batched:
-            shadows = {
-                record: sums[weights > 0] / weights[weights > 0, None, None]
-                for (qubits, record), (sums, weights) in sorted(self._sums.items())
-                if qubits == quantity.qubits
-            }
+            shadows, batches = {}, {}
+            for (qubits, record), (sums, weights) in sorted(self._sums.items()):
+                if qubits == quantity.qubits:
+                    batches[record] = np.flatnonzero(weights)
+                    shadows[record] = sums[weights > 0] / weights[weights > 0, None, None]
             if quantity.kind == "design" and not self._together:
-                values = _design(shadows, draws)
+                values = _design(shadows, batches, draws)
             else:
                 values = {
                     r: _pseudo_values(_kernel(quantity, s)) for r, s in shadows.items() if len(s)
                 }
-            found[quantity] = {record: (np.ones(len(v)), v) for record, v in values.items()}
+            found[quantity] = {
+                r: Estimates(np.ones(len(v)), v, batches[r]) for r, v in values.items()
+            }
         return found
 
 
@@ -128,15 +140,19 @@ def _distinct(batches: int, copies: int) -> np.ndarray:
     return reduce(np.logical_and, (a != b for a, b in combinations(indices, 2)), indices[0] >= 0)
 
 
-def _design(shadows: Mapping[str, np.ndarray], draws: Mapping[str, int]) -> dict[str, np.ndarray]:
+def _design(
+    shadows: Mapping[str, np.ndarray], batches: Mapping[str, np.ndarray], draws: Mapping[str, int]
+) -> dict[str, np.ndarray]:
     def moment(some: np.ndarray) -> np.ndarray:
         total, size = some.sum(axis=0), len(some[0])
         pairs = np.kron(total, total) - sum(np.kron(one, one) for one in some)
         return pairs / (len(some) * (len(some) - 1)) - haar_moment(size)
 
-    if not (records := [record for record, batches in shadows.items() if len(batches) >= 4]):
+    # By the batch's number, so that the halves share no setting even across records.
+    halves = {r: [shadows[r][batches[r] % 2 == half] for half in (0, 1)] for r in shadows}
+    if not (records := [record for record, both in halves.items() if min(map(len, both)) >= 2]):
         return {}
-    first, second = (np.array([moment(shadows[r][half::2]) for r in records]) for half in (0, 1))
+    first, second = (np.array([moment(halves[r][half]) for r in records]) for half in (0, 1))
     counts = np.array([draws[record] for record in records])
     mean = np.tensordot(counts / counts.sum(), first + second, 1) / 2
     found = {}

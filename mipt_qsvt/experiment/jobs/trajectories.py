@@ -26,6 +26,8 @@ def check(spec: Spec, text: str | None, task: Task) -> int:
     """The memory that the exact backend needs for circuits like this one."""
     qubits = len(hybrid_of(spec, task, text).qubits) if text else dict(task.point)["qubits"]
     wanted.check(spec, qubits, exact=True)
+    if spec.teleportation is not None:
+        programs.decoding_of(spec, hybrid_of(spec, task, text))
     if not text:
         next(layers(**dict(task.point), seed=0))
     if (need := _BYTES_PER_AMPLITUDE << qubits + len(spec.inputs)) > (free := memory.available()):

@@ -74,6 +74,8 @@ def _hermitian(value: Any) -> Any:
     matrix = matrix @ [1, 1j] if matrix.ndim == 3 and matrix.shape[2] == 2 else matrix
     if matrix.shape not in [(2**n, 2**n) for n in range(1, 9)]:
         raise ValueError(f"must be a square matrix on 1 to 8 qubits, not of shape {matrix.shape}")
+    if not np.isfinite(matrix).all():
+        raise ValueError("must hold finite numbers")
     if not np.allclose(matrix, matrix.conj().T):
         raise ValueError("must be Hermitian")
     return np.stack([matrix.real, matrix.imag], axis=-1).tolist()

@@ -49,7 +49,7 @@ def copies(spec: Spec, qubits: int) -> int:
 
 def check(spec: Spec, qubits: int, *, exact: bool) -> None:
     """Refuses an observable that the protocol cannot give, with the reason."""
-    protocol = spec.protocol
+    protocol, staged = spec.protocol, spec.protocol.name == "two_stage"
     if spec.mixed is not None:
         used, unused = "amplification", "mixed"
         if not spec.mixed.purified:
@@ -62,6 +62,8 @@ def check(spec: Spec, qubits: int, *, exact: bool) -> None:
         size, most = len(quantity.qubits), _MOST_QUBITS.get(quantity.kind, qubits)
         if size > most and not quantity.is_purity and not (exact and quantity.kind == "trace"):
             reason = f"it is limited to {most} qubits, and has {size}"
+        elif quantity.kind == "design" and spec.sampling.records < 2 and (exact or staged):
+            reason = "it compares pairs of draws, so it needs 2 records or more"
         elif exact or quantity.kind == "fidelity":
             continue
         elif one.entropy and not spec.per_record:

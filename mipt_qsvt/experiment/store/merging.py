@@ -36,8 +36,19 @@ class Member:
         return next(filter(None, (folder.values(kind, self.task) for folder in self.folders)), {})
 
     def samples(self, circuit: StoredCircuit) -> Iterator[Samples]:
-        """A job that several folders hold comes once for each."""
-        return (one for folder in self.folders for one in folder.samples(self.task, circuit))
+        """A job that several folders hold comes once for each, and must be the same in all."""
+        seen: dict[object, tuple[int, RunFolder]] = {}
+        for folder in self.folders:
+            for job in folder.samples(self.task, circuit):
+                for point, content in job.fingerprints() if self.folders[1:] else ():
+                    first, other = seen.setdefault(point, (content, folder))
+                    if first != content:
+                        raise InputError(
+                            f"{other.path} and {folder.path} are separate runs of {self.task.name} "
+                            "with one seed, so they share their random bases and do not add up; "
+                            "analyze them apart, and give a further run another seed"
+                        )
+                yield job
 
 
 def open_all(paths: Folders) -> list[RunFolder]:

@@ -2,6 +2,7 @@
 
 import json
 import zlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -61,6 +62,15 @@ class Samples:
     def receipt(self) -> Receipt:
         usable = self.flagged.sum(axis=1) > 1
         return Receipt(self.round, self.records, self.settings.tolist(), usable.tolist())
+
+    def fingerprints(self) -> Iterator[tuple[object, int]]:
+        """Each point, and a hash of what it gave. The drawing of records counts as one point."""
+        if self.round == 1:
+            yield self.round, hash(tuple(self.records))
+            return
+        arrays = [self.data, self.flag] + ([] if self.readings is None else [self.readings])
+        for i, point in enumerate(zip(self.records, self.settings.tolist(), strict=True)):
+            yield (self.round, *point), hash(tuple(array[i].tobytes() for array in arrays))
 
     def table(self) -> pa.Table:
         points, shots, _ = self.data.shape

@@ -50,6 +50,6 @@ class Correction:
         estimates = {}
         for observable in observables:
             estimate = circuit_estimate(observable, units, drawn)
-            mean = estimate.mean.widened(self._shared_error * min(1, observable.span))
+            mean = replace(estimate.mean, extra=self._shared_error * min(1, observable.span))
             estimates[observable] = replace(estimate, mean=mean)
         return estimates, min((signal for _, signal in found.values()), default=math.nan)

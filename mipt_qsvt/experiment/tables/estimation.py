@@ -11,7 +11,7 @@ import numpy as np
 from mipt_qsvt.analysis.ensemble import CircuitEstimate, Drawn, circuit_estimate
 from mipt_qsvt.analysis.observables import Observable, Quantity
 from mipt_qsvt.analysis.purity import settings_needed
-from mipt_qsvt.analysis.tally import Units
+from mipt_qsvt.analysis.tally import Estimates, Units
 from mipt_qsvt.experiment.protocol import MEASURE, Progress
 from mipt_qsvt.experiment.specs import wanted
 from mipt_qsvt.experiment.store.merging import Member
@@ -64,7 +64,7 @@ def from_shots(member: Member) -> TaskEstimate | None:
 
     records = sorted(draws)
     certain = records == [circuit.only_record]
-    drawn = Drawn(records, np.array([draws[record] for record in records]), certain)
+    drawn = Drawn(records, np.array([draws[record] for record in records]), certain, shared=selects)
     counts = {"record": records, "draws": drawn.draws}
     for name, column in (("settings", tally.usable()), ("shots", totals), ("flagged", flags)):
         counts[name] = np.array([column.get(record, 0) for record in records])
@@ -92,7 +92,7 @@ def from_trajectories(member: Member) -> TaskEstimate | None:
     one, none, units = np.ones(1), np.zeros(len(names), int), {}
     for quantity in wanted.quantities(observables):
         pairs = zip(names, stored["values"][quantity.key], strict=True)
-        units[quantity] = {name: (one, np.array([value])) for name, value in pairs}
+        units[quantity] = {name: Estimates(one, np.array([value]), one) for name, value in pairs}
     drawn = Drawn(names, none + 1, exact=True)
     counts = {"record": names, "draws": none + 1, "settings": none, "shots": none, "flagged": none}
     return TaskEstimate(stored["qubits"], counts, _estimates(observables, units, drawn))

@@ -6,7 +6,7 @@ import pandas as pd
 
 from mipt_qsvt.analysis.mitigation import TRUSTED_SIGNAL
 from mipt_qsvt.analysis.observables import PURITY, QUENCHED
-from mipt_qsvt.analysis.scaling import NoTransition, Scaling, finite_size_scaling
+from mipt_qsvt.analysis.scaling import NotASweep, Scaling, finite_size_scaling
 from mipt_qsvt.errors import InputError
 from mipt_qsvt.experiment.specs.spec import Spec
 
@@ -17,10 +17,10 @@ def fitted(summary: pd.DataFrame) -> tuple[Scaling | None, list[str]]:
     """The scaling fit, if the sweep allows one, and what is wrong with it."""
     try:
         scaling = finite_size_scaling(summary)
-    except NoTransition as error:
-        return None, [f"{str(error).capitalize()}."]
-    except InputError:
+    except NotASweep:
         return None, []
+    except InputError as error:
+        return None, [f"{str(error).capitalize()}."]
     poor = (
         "The collapse is a poor fit: the sizes drift, and the errors of p_c and nu leave that out. "
         "Compare the crossings, and trust those of the largest sizes."

@@ -1,4 +1,4 @@
-"""Run folders as DataFrames. Needs no simulator, and does not import Cirq."""
+"""Run folders as DataFrames. Only the quantum-classical protocol makes this import Cirq."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
@@ -53,12 +53,29 @@ class Results:
                     frame = samples.table().to_pandas()
                     frame["bits"] = _by_qubit(samples, len(circuit.known))
                     frames.append(
-                        frame.assign(task=member.task.name, round=samples.round, job=samples.job)
+                        frame.assign(
+                            task=member.task.name,
+                            seed=member.spec.seed,
+                            round=samples.round,
+                            job=samples.job,
+                        )
                     )
-        columns = ["task", "round", "job", "record", "setting", "flagged", "bits", "flag_bits"]
+        columns = [
+            "task",
+            "round",
+            "job",
+            "record",
+            "setting",
+            "flagged",
+            "bits",
+            "flag_bits",
+            "seed",
+        ]
         shots = pd.concat(frames)[columns] if frames else pd.DataFrame(columns=columns)
         shots = shots.astype({"record": str}).astype(dict.fromkeys(("task", "job"), "category"))
-        return shots.sort_values(columns[:2] + columns[3:5], kind="stable", ignore_index=True)
+        return shots.sort_values(
+            ["task", "seed", "round", "record", "setting"], kind="stable", ignore_index=True
+        )
 
 
 def analyze(folder: Folders, *, report: bool = True, out: str | Path | None = None) -> Results:
@@ -104,7 +121,8 @@ def analysed(
     target = folders[0] if out is None else RunFolder(out)
     if report:
         target.write("summary.csv", csv(summary))
-        for name, content in report_files(summary, records, notes, manifest, scaling).items():
+        about = {str(f.path): f.manifest() for f in folders} if folders[1:] else manifest
+        for name, content in report_files(summary, records, notes, about, scaling).items():
             target.write(name, content)
     return Results(target.path, summary, records, notes, scaling, tuple(f.path for f in folders))
 
