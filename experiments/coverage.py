@@ -1,4 +1,4 @@
-"""How often the 95% interval holds the exact purity, over many seeds.
+"""How often the 95% interval holds the exact value, over many seeds.
 
 python experiments/coverage.py [--seeds 200] [--csv data/coverage.csv]
 """
@@ -19,14 +19,20 @@ import mipt_qsvt as mq
 CIRCUITS = Path(__file__).parent.parent / "data" / "circuits"
 FAMILY = {"qubits": 4, "depth": 3, "rate": 0.2}
 
-# circuit, realizations, records, settings, shots, and any other protocol
+POST_SELECTION, COHERENT = ({"protocol": {"name": name}} for name in ("post_selection", "coherent"))
+MOMENT = {"observable": {"names": ["moment4"]}}
+PAULI = {"observable": {"names": [], "paulis": ["Z0"], "pauli_moments": [4]}}
+
+# circuit, realizations, records, settings, shots, and further sections of the spec
 SCENARIOS = {
     "fixed": ("medium", 1, 40, 32, 64),
     "fixed, few shots": ("medium", 1, 40, 16, 4),
     "fixed, few records": ("medium", 1, 5, 32, 64),
     "fixed, records repeat": ("small", 1, 200, 16, 64),
-    "fixed, post-selection": ("small", 1, 1, 32, 256, "post_selection"),
-    "fixed, coherent": ("small", 1, 1, 32, 64, "coherent"),
+    "fixed, post-selection": ("small", 1, 1, 32, 256, POST_SELECTION),
+    "fixed, coherent": ("small", 1, 1, 32, 64, COHERENT),
+    "fixed, moment4": ("small", 1, 200, 64, 64, MOMENT),
+    "fixed, pauli_moment4": ("small", 1, 200, 64, 64, PAULI),
     "family": ("family", 12, 8, 16, 32),
     "family, few shots": ("family", 12, 8, 8, 4),
     "family, few records": ("family", 12, 1, 16, 32),
@@ -47,22 +53,22 @@ def truth(circuit, trajectories):
 
 
 def trial(scenario, seed):
-    circuit, realizations, records, settings, shots, *protocol = scenario
+    circuit, realizations, records, settings, shots, *sections = scenario
     spec = {
         "seed": seed,
-        "protocol": {"name": protocol[0] if protocol else "two_stage"},
         "circuit": FAMILY | {"realizations": realizations}
         if circuit == "family"
         else {"file": str(CIRCUITS / f"{circuit}.json")},
         "sampling": {"records": records, "settings": settings, "shots": shots},
     }
     with tempfile.TemporaryDirectory() as folder:
-        return mq.run(spec, folder, workers=1, report=False).summary.iloc[0]
+        return mq.run(spec | dict(*sections), folder, workers=1, report=False).summary.iloc[0]
 
 
 def coverage(scenario, seeds, trajectories=20_000, map_=map):
     rows = pd.DataFrame(map_(partial(trial, scenario), range(seeds)))
-    exact = truth(scenario[0], trajectories)
+    purity = rows["observable"].iloc[0] == "purity"
+    exact = truth(scenario[0], trajectories) if purity else rows["exact"]
     error = rows["estimate"] - exact
     return {
         "covered": ((rows["ci95_low"] <= exact) & (exact <= rows["ci95_high"])).mean(),

@@ -80,6 +80,9 @@ def circuit_estimate(
         joint = _joint_variance(rows, drawn.draws) if drawn.shared else None
         mean = over_draws(drawn.draws[kept], values[kept], variances[kept], freedoms[kept], joint)
         mean = mean.allowing_for_unseen(observable.span, drawn.draws[kept].sum(), kept.sum())
+    first = observable.terms[0][0]
+    if first.kind == "pauli" and any(row.linear.batched for row in rows):
+        mean = mean.allowing_for_skew(first.copies)
     return CircuitEstimate(mean, values, variances, weights[~sharp].sum(), weights[~kept].sum())
 
 
@@ -113,7 +116,7 @@ def _joint_variance(rows: Sequence[_Value], draws: np.ndarray) -> float:
     labels, errors = [_NONE.labels], [_NONE.values]
     for row, count in zip(rows, draws, strict=True):
         if row.variance > 0:
-            weights, values, _ = row.linear
+            weights, values, *_ = row.linear
             share = weights / weights.sum()
             parts = residuals(values - share @ values, share)
             # An entropy's variance may have been capped.

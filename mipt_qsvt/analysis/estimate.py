@@ -44,6 +44,17 @@ class Mean:
         widened = float(stdtrit(self.freedom, 0.975)) / SIGMAS_95 * math.sqrt(self.variance)
         return math.hypot(widened, self.floor, self.extra)
 
+    def allowing_for_skew(self, power: int) -> "Mean":
+        """The power of a noisy number has a small error bar just when it comes out too low.
+
+        The bar is stretched to the outer side of its root's interval, by at most a factor of 2.
+        """
+        if not self.variance > 0:
+            return self
+        step = SIGMAS_95 / power / max(1, abs(self.value) / math.sqrt(self.variance))
+        stretch = ((1 + step) ** power - 1) / (power * step)
+        return replace(self, variance=self.variance * stretch**2)
+
     def allowing_for_unseen(self, span: float, draws: int, distinct: int) -> "Mean":
         """A few draws can agree by chance, and then their scatter says nothing.
 

@@ -33,6 +33,11 @@ def readout(bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return undo, (ones * (1 - ones)).sum(axis=1) / bits.shape[1] / np.maximum(contrast, 1e-3) ** 2
 
 
+def impossible(purity: float, stderr: float) -> bool:
+    """Above 1 by more than chance, or the error of a readout's calibration, explains."""
+    return purity > 1.2 + 4 * stderr
+
+
 def handles(purity: Quantity, parts: Sequence[int]) -> tuple[Quantity, ...]:
     """The purities of A, B and both, within the parts of the circuit that the subsystem cuts.
 
@@ -48,7 +53,7 @@ def handles(purity: Quantity, parts: Sequence[int]) -> tuple[Quantity, ...]:
 def mitigate(
     three: Sequence[Quantity], units: Mapping[Quantity, Units], drawn: Drawn
 ) -> tuple[Units, float]:
-    """The mitigated purity's estimates, NaN if the signal is too weak; and the signal.
+    """The mitigated purity's estimates, NaN if the signal is unusable; and the signal.
 
     The signal is the whole's purity, scaled to run from 0 for a random state to 1. Each setting
     gets its term of the linearisation of sqrt(P_A P_B / P_AB), so that their mean is that value
@@ -62,6 +67,7 @@ def mitigate(
     clear = all(
         m.value > 0 and not m.variance > (_MOST_RELATIVE_ERROR * m.value) ** 2 for m in (a, b, both)
     )
+    clear = clear and not any(impossible(m.value, m.stderr) for m in (a, b, both))
     value = (
         math.sqrt(a.value * b.value / both.value) if clear and signal > _LEAST_SIGNAL else math.nan
     )

@@ -16,8 +16,9 @@ def randomized_purity(bits: ArrayLike) -> Estimate:
     Each setting gives the mean of 2^n (-2)^-Hamming(s, s') over pairs of distinct shots. The
     standard error is from the scatter between settings, so it covers shot noise too.
 
-    >>> randomized_purity([[[0], [0]], [[0], [1]]])
-    Estimate(value=0.5, stderr=1.5)
+    >>> found = randomized_purity([[[0], [0]], [[0], [1]]])
+    >>> print(f"{found.value:g} ± {found.stderr:g}")
+    0.5 ± 1.5
     """
     try:
         array = np.asarray(bits)

@@ -75,7 +75,7 @@ def report_files(
     if scaling is not None:
         fit += _html(scaling.crossings)
     page = _PAGE.format(
-        fixed=escape("; ".join(f"{name}: {value}" for name, value in fixed.items())),
+        fixed=escape(caption(fixed)),
         notes="\n".join(f'<p class="note">{escape(note)}</p>' for note in notes),
         plotted=escape(", ".join(summary["observable"].unique())),
         plot=base64.b64encode(png).decode(),
@@ -98,6 +98,10 @@ def describe(scaling: Scaling) -> str:
         f"nu = {nu.value:.2f} ± {nu.stderr:.2f} (chi² per degree of freedom {scaling.chi2:.1f}). "
         f"The largest sizes, {smaller:.0f} and {larger:.0f}, {crossing}."
     )
+
+
+def caption(fixed: Mapping[str, Any]) -> str:
+    return "; ".join(f"{name}: {value}" for name, value in fixed.items())
 
 
 def fixed_parameters(summary: pd.DataFrame) -> dict[str, Any]:

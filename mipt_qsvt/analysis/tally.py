@@ -19,6 +19,7 @@ class Estimates(NamedTuple):
     weights: np.ndarray
     values: np.ndarray
     labels: np.ndarray
+    batched: bool = False
 
 
 Units = dict[str, Estimates]  # by record
@@ -100,7 +101,8 @@ class Tally:
                     r: _pseudo_values(_kernel(quantity, s)) for r, s in shadows.items() if len(s)
                 }
             found[quantity] = {
-                r: Estimates(np.ones(len(v)), v, batches[r]) for r, v in values.items()
+                r: Estimates(np.ones(len(v)), v, batches[r], batched=True)
+                for r, v in values.items()
             }
         return found
 

@@ -61,15 +61,17 @@ def plan(frame: "pd.DataFrame") -> None:
 
 
 def results(found: "Results") -> None:
-    from mipt_qsvt.analysis.report import describe, fixed_parameters
+    from mipt_qsvt.analysis.report import caption, describe, fixed_parameters
 
-    summary = found.summary.drop(columns=list(fixed_parameters(found.summary)))
+    fixed = fixed_parameters(found.summary)
+    click.echo(caption(fixed))
+    summary = found.summary.drop(columns=list(fixed))
     shown = summary.loc[:, :"flag_rate"].drop(columns=["ci95_low", "ci95_high"])
     table(shown.iloc[shown["observable"].factorize()[0].argsort(kind="stable")])
     if found.scaling is not None:
         click.echo(describe(found.scaling))
     for note in found.notes:
-        say(f"Note: {note}")
+        say(note if note.startswith("Warning") else f"Note: {note}")
     click.echo(f"Wrote {found.folder / 'summary.csv'} and {found.folder / 'report.html'}")
 
 

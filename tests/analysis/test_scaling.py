@@ -41,6 +41,13 @@ def test_drifting_sizes_are_flagged_and_the_largest_are_quoted():
     )
 
 
+def test_a_sweep_without_a_fit_says_why():
+    both = pd.concat([table(0).assign(bricks=name) for name in ("cz", "haar")])
+    scaling, (note,) = fitted(both)
+    assert scaling is None and "one bricks" in note
+    assert fitted(table(0).query("qubits == 8")) == (None, [])
+
+
 def test_curves_that_do_not_cross_have_no_fit():
     apart = table(0).assign(estimate=lambda t: t["estimate"] + t["qubits"])
     with pytest.raises(mq.InputError, match="does not cross between rates"):
@@ -52,6 +59,7 @@ def test_curves_that_do_not_cross_have_no_fit():
     [
         (lambda t: t.query("qubits == 8"), "two sizes or more"),
         (lambda t: pd.concat([t, t]), "one row for each"),
+        (lambda t: t.assign(ending=np.where(t["qubits"] == 8, "bulk", "measured")), "one ending"),
         (lambda t: t.drop(columns="rate"), "no column rate"),
     ],
 )

@@ -5,6 +5,7 @@ import shutil
 import cirq
 import numpy as np
 import pytest
+from scipy import stats
 
 import mipt_qsvt as mq
 from tests import oracle
@@ -35,6 +36,31 @@ def test_too_few_settings_for_a_large_subsystem_get_a_note(tmp_path, settings, n
     )
     notes = mq.run(spec, tmp_path / "run", workers=1, report=False).notes
     assert any("skewed" in note for note in notes) == noted
+
+
+def pulls(spec, folder, seeds):
+    rows = [
+        mq.run(spec | {"seed": seed}, folder / str(seed), workers=1, report=False).summary.iloc[0]
+        for seed in range(seeds)
+    ]
+    return np.array([(row["estimate"] - row["exact"]) / row["stderr"] for row in rows])
+
+
+def test_post_selected_records_share_the_noise_of_their_bases(tmp_path):
+    """The eight records leave one state, so they are no better than one record."""
+    kept, *measured = cirq.LineQubit.range(4)
+    circuit = cirq.Circuit(cirq.H.on_each(kept, *measured), cirq.measure(*measured))
+    spec = spec_for(circuit, tmp_path, settings=32) | {"protocol": {"name": "post_selection"}}
+    spread = pulls(spec | {"observable": {"subsystem": [0]}}, tmp_path, 50).std()
+    assert spread == pytest.approx(1, abs=3 / 100**0.5)
+
+
+def test_a_pauli_moment_that_comes_out_low_is_still_covered(tmp_path):
+    a, b = cirq.LineQubit.range(2)
+    spec = spec_for(cirq.Circuit(cirq.ry(1.0)(a), cirq.H(b)), tmp_path, shots=16)
+    spec["observable"] = {"names": [], "paulis": ["Z0"], "pauli_moments": [4]}
+    missed = (pulls(spec, tmp_path, 200) < -1.96).sum()
+    assert missed <= stats.binom.ppf(0.999, 200, 0.05)
 
 
 def test_samples_of_another_run_are_refused(tmp_path):

@@ -148,3 +148,22 @@ def test_the_sign_sequence_from_a_spec(tmp_path):
     row = mq.run(spec, tmp_path, workers=1, report=False).summary.iloc[0]
     assert abs(row["estimate"] - row["exact"]) < 3 * row["stderr"] and row["flag_rate"] > 0.8
     assert mq.validate(spec, records=2, device="willow_pink")["ok"].all()
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"teleportation": {"message": [0]}}, r"in \[teleportation\], p_star is needed"),
+        ({"observable": {"names": "design_distance"}}, "2 records or more"),
+        ({"observable": {"operator": [[float("inf"), 0], [0, 1]]}}, "operator: must hold finite"),
+        ({"observable": {"subsystem": []}}, "subsystem: the list is empty"),
+        ({"observable": {"paulis": "Z0 X0"}}, "names a qubit twice"),
+        ({"circuit": mq.brickwork(2, 1, 0)}, "circuit: save it with"),
+    ],
+)
+@pytest.mark.parametrize("backend", ["qsim", "exact"])
+def test_a_refusal_names_its_key_and_writes_nothing(tmp_path, change, cause, backend):
+    spec = {"circuit": {"qubits": 4, "depth": 2, "rate": 0.3}, "sampling": {"records": 1}}
+    with pytest.raises(mq.InputError, match=cause):
+        mq.run(spec | change, tmp_path / "run", backend=backend, workers=1)
+    assert not (tmp_path / "run").exists()

@@ -84,6 +84,28 @@ def out(second_round, tmp_path):
     return shutil.copytree(folder, tmp_path / "run"), job, answers[job]
 
 
+def test_separate_runs_of_one_seed_are_not_merged_into_one(out, tmp_path):
+    folder, job, results = out
+    other = shutil.copytree(folder, tmp_path / "other")
+    for target, bits in ((folder, lambda b: b), (other, lambda b: b[::-1])):
+        (tmp_path / f"{job}.json").write_text(edited(results, bits))
+        mq.ingest(target, tmp_path / f"{job}.json")
+    with pytest.raises(mq.InputError, match=r"separate runs .* another seed"):
+        mq.analyze([folder, other])
+
+
+def test_results_that_no_state_gives_get_a_warning(tmp_path):
+    spec = SPEC | {"sampling": {"records": 8, "settings": 8, "shots": 32}}
+    while len(jobs := mq.package(spec, "willow_pink", tmp_path / "run")):
+        for job, round_ in zip(jobs["job"], jobs["round"], strict=True):
+            stuck = np.zeros_like if round_ >= 2 else np.array
+            (tmp_path / f"{job}.json").write_text(edited(answer(tmp_path / "run", job), stuck))
+            mq.ingest(tmp_path / "run", tmp_path / f"{job}.json")
+    results = mq.analyze(tmp_path / "run", report=False)
+    assert results.summary["mitigated"].isna().all()
+    assert any("far above 1" in note for note in results.notes)
+
+
 def snapshot(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
@@ -117,6 +139,7 @@ FORMS = {
         [cirq_google.EngineResult.from_result(x, job_id="j") for x in r]
     ).encode("utf-16"),
     "batch-{}.json": lambda r: cirq.to_json([r]).encode(),
+    "cp1252 {}.csv": lambda r: as_csv(r, "Résultats\npoint,bits,count").encode("cp1252"),
     "{}.csv": lambda r: as_csv(r).encode(),
     "shots {}.csv": lambda r: "\n".join(["bits,point", *(f"{b},{p}" for p, b in rows(r))]).encode(),
     "excel {}.csv": lambda r: as_csv(

@@ -21,7 +21,7 @@ _KINDS = {"Result", "ResultDict", "TrialResult", "ParamResolver"}
 
 def read(path: Path, ticket: Ticket) -> tuple[np.ndarray, dict[str, Any]]:
     """bits[point, shot, qubit], and where they came from."""
-    text = read_text(path, MAX_RESULT_BYTES)
+    text = read_text(path, MAX_RESULT_BYTES, any_code_page=True)
     source: dict[str, Any] = {"file": path.name}
     try:
         if ".json" not in path.name.lower() and not text.lstrip().startswith(("[", "{")):

@@ -1,5 +1,7 @@
 """The program that each kind of experiment runs to take its data, and which qubits it reads."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
@@ -13,6 +15,7 @@ from mipt_qsvt.algorithms.draw import drawing
 from mipt_qsvt.circuits.gates import bell_pair
 from mipt_qsvt.circuits.hybrid import HybridCircuit
 from mipt_qsvt.circuits.segments import cut
+from mipt_qsvt.errors import InputError
 from mipt_qsvt.experiment.specs import wanted
 from mipt_qsvt.experiment.specs.spec import Spec
 from mipt_qsvt.qsvt import transform
@@ -57,9 +60,10 @@ def decoding_of(spec: Spec, hybrid: HybridCircuit) -> tuple[decoders.Decoding, C
     chosen = decoders.Decoding(
         hybrid, spec.inputs, section.method, tuple(section.erased), spec.amplification.encoding
     )
-    return chosen, chosen.polynomial(
-        section.p_star, section.delta, section.headroom, section.p_max, section.degree
-    )
+    with _in_section("teleportation"):
+        return chosen, chosen.polynomial(
+            section.p_star, section.delta, section.headroom, section.p_max, section.degree
+        )
 
 
 def linear_of(spec: Spec, hybrid: HybridCircuit) -> Chebyshev:
@@ -67,7 +71,16 @@ def linear_of(spec: Spec, hybrid: HybridCircuit) -> Chebyshev:
     assert section is not None
     if section.purified or not hybrid.num_measurements:
         return transform.IDENTITY
-    return mixed.linear(section.p_star, section.delta, section.headroom, section.degree)
+    with _in_section("mixed"):
+        return mixed.linear(section.p_star, section.delta, section.headroom, section.degree)
+
+
+@contextmanager
+def _in_section(name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"in [{name}], {error}") from None
 
 
 @lru_cache(maxsize=8)  # the compiler and the simulators remember a program by its identity

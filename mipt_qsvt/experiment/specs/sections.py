@@ -61,7 +61,8 @@ def _pauli(text: str) -> str:
     factors = re.findall(r"[XYZ]\d{1,3}", text.upper())
     if not factors or "".join(factors) != re.sub(r"[\s*]", "", text.upper()):
         raise ValueError(f'a Pauli string is like "Z0 X2", not {brief(repr(text))}')
-    _once([int(factor[1:]) for factor in factors])
+    if len({int(factor[1:]) for factor in factors}) < len(factors):
+        raise ValueError(f"{brief(repr(text))} names a qubit twice")
     return " ".join(factors)
 
 

@@ -125,6 +125,12 @@ def parse(data: Mapping[str, Any], name: str) -> Spec:
         cause = str(problem["ctx"]["error"])
     elif problem["type"] == "missing" and "." in field:
         cause = "this key is needed"
+    elif problem["type"] == "too_short":
+        cause = "the list is empty"
+    elif problem["type"] == "model_type" and hasattr(problem["input"], "num_measurements"):
+        cause = 'save it with cirq.to_json(hybrid.to_cirq(), path), and give {"file": path}'
+    elif problem["type"] == "model_type" and hasattr(problem["input"], "all_operations"):
+        cause = 'save it with cirq.to_json(circuit, path), and give {"file": path}'
     elif problem["type"] in ("missing", "model_type"):
         cause = f"the spec needs a [{field}] section"
     else:

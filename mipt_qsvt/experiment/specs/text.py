@@ -10,8 +10,11 @@ from mipt_qsvt.errors import InputError
 MAX_FILE_BYTES = 50_000_000
 
 
-def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
-    """In UTF-8 or in whatever its byte-order mark declares, and gzipped or not."""
+def read_text(path: Path, limit: int = MAX_FILE_BYTES, *, any_code_page: bool = False) -> str:
+    """In UTF-8 or in whatever its byte-order mark declares, and gzipped or not.
+
+    `any_code_page` is for files in which all that matters is ASCII.
+    """
     try:
         with path.open("rb") as file:
             zipped = file.peek(2)[:2] == b"\x1f\x8b"
@@ -28,7 +31,7 @@ def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
     elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         encoding = "utf-16"
     try:
-        text = raw.decode(encoding)
+        text = raw.decode(encoding, "replace" if any_code_page else "strict")
     except UnicodeDecodeError as error:
         line = raw[: error.start].count(b"\n") + 1
         raise InputError(f"{path}, line {line}, is not UTF-8 text; save it as UTF-8") from None

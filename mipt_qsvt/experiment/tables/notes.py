@@ -4,13 +4,14 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from mipt_qsvt.analysis.mitigation import TRUSTED_SIGNAL
+from mipt_qsvt.analysis.mitigation import TRUSTED_SIGNAL, impossible
 from mipt_qsvt.analysis.observables import PURITY, QUENCHED
 from mipt_qsvt.analysis.scaling import NotASweep, Scaling, finite_size_scaling
 from mipt_qsvt.errors import InputError
 from mipt_qsvt.experiment.specs.spec import Spec
 
 _POOR_FIT = 2  # chi^2 per degree of freedom
+_BIT_ORDER = "If the results were ingested, check the order of their bits."
 
 
 def fitted(summary: pd.DataFrame) -> tuple[Scaling | None, list[str]]:
@@ -42,6 +43,9 @@ def notes_on(spec: Spec, summary: pd.DataFrame, unfinished: int, skewed: int) ->
             f"Up to {summary['unresolved'].max():.1%} of the draws had too few flagged shots, "
             f"which bias_bound allows for. {remedy}."
         )
+    purities = summary[summary["observable"] == PURITY]
+    if any(map(impossible, purities["estimate"], purities["stderr"])):
+        yield f"Warning: a purity is far above 1, which no state gives. {_BIT_ORDER}"
     linear = summary[~summary["observable"].str.contains("renyi2|information")]
     entropies = summary.drop(linear.index).query("unresolved == 0")
     if spec.protocol.name == "coherent":
@@ -94,7 +98,10 @@ def _coherent(spec: Spec, linear: pd.DataFrame) -> Iterator[str]:
 
 
 def _noise(summary: pd.DataFrame) -> Iterator[str]:
-    if (summary["mitigated"].isna() & summary["estimate"].notna()).any():
+    withheld = summary[summary["mitigated"].isna() & summary["estimate"].notna()]
+    if (withheld["signal"] > 1.2).any():
+        yield f"Warning: the signal is above 1, so no mitigated value is given. {_BIT_ORDER}"
+    elif len(withheld):
         yield (
             "Warning: the signal is too weak to mitigate, or the readout is not calibrated yet, so "
             "only the raw estimate is given, and it includes the noise. Use fewer qubits or a "
