@@ -87,11 +87,21 @@ def out(second_round, tmp_path):
 def test_separate_runs_of_one_seed_are_not_merged_into_one(out, tmp_path):
     folder, job, results = out
     other = shutil.copytree(folder, tmp_path / "other")
-    for target, bits in ((folder, lambda b: b), (other, lambda b: b[::-1])):
+    for target, bits in ((folder, lambda b: b), (other, lambda b: 1 - b)):
         (tmp_path / f"{job}.json").write_text(edited(results, bits))
         mq.ingest(target, tmp_path / f"{job}.json")
     with pytest.raises(mq.InputError, match=r"separate runs .* another seed"):
         mq.analyze([folder, other])
+
+
+def test_the_same_shots_in_another_order_merge_and_count_once(out, tmp_path):
+    folder, job, results = out
+    other = shutil.copytree(folder, tmp_path / "other")
+    for target, bits in ((folder, lambda b: b), (other, lambda b: b[::-1])):
+        (tmp_path / f"{job}.json").write_text(edited(results, bits))
+        mq.ingest(target, tmp_path / f"{job}.json")
+    merged, alone = (mq.analyze(some, report=False) for some in ([folder, other], folder))
+    assert merged.summary.equals(alone.summary)
 
 
 def test_results_that_no_state_gives_get_a_warning(tmp_path):

@@ -7,7 +7,6 @@ from collections.abc import Iterable, Iterator
 from functools import cache, partial
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from mipt_qsvt.errors import InputError
@@ -46,7 +45,7 @@ def ingest(folder: str | Path, files: Iterable[str | Path] | str | Path) -> pd.D
             if earlier is None:
                 _check_not_a_copy(path, samples, seen(parcel.task))
                 new[parcel.id] = parcel, samples.to_parquet()
-            elif not _same(earlier, samples):
+            elif earlier.fingerprints() != samples.fingerprints():
                 raise InputError(
                     f"{path}: job {parcel.id} already has other results. Keep this file aside; "
                     "each job counts once"
@@ -105,14 +104,3 @@ def _check_not_a_copy(path: Path, samples: Samples, seen: dict[bytes, str]) -> N
     varied = (samples.data != samples.data[:, :1]).any(axis=(1, 2)).sum()
     if other != samples.job and varied >= 4 and samples.flagged.size >= 128:
         raise InputError(f"{path}: its shots are exactly those of another job, {other}")
-
-
-def _same(first: Samples, second: Samples) -> bool:
-    """In any order within a setting, as a file of counts has none."""
-
-    def shots(samples: Samples) -> np.ndarray:
-        table = samples.table().to_pandas().astype(str)
-        rows = table["record"] + table["setting"] + " " + table["bits"] + table["flag_bits"]
-        return np.sort(rows.to_numpy())
-
-    return np.array_equal(shots(first), shots(second))

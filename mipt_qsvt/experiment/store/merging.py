@@ -40,7 +40,7 @@ class Member:
         seen: dict[object, tuple[int, RunFolder]] = {}
         for folder in self.folders:
             for job in folder.samples(self.task, circuit):
-                for point, content in job.fingerprints() if self.folders[1:] else ():
+                for point, content in job.fingerprints().items() if self.folders[1:] else ():
                     first, other = seen.setdefault(point, (content, folder))
                     if first != content:
                         raise InputError(

@@ -2,7 +2,6 @@
 
 import json
 import zlib
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -63,14 +62,18 @@ class Samples:
         usable = self.flagged.sum(axis=1) > 1
         return Receipt(self.round, self.records, self.settings.tolist(), usable.tolist())
 
-    def fingerprints(self) -> Iterator[tuple[object, int]]:
-        """Each point, and a hash of what it gave. The drawing of records counts as one point."""
-        if self.round == 1:
-            yield self.round, hash(tuple(self.records))
-            return
+    def fingerprints(self) -> dict[object, int]:
+        """A hash of each point's shots, in any order, as a file of counts has none.
+
+        The drawing of records counts as one point.
+        """
         arrays = [self.data, self.flag] + ([] if self.readings is None else [self.readings])
-        for i, point in enumerate(zip(self.records, self.settings.tolist(), strict=True)):
-            yield (self.round, *point), hash(tuple(array[i].tobytes() for array in arrays))
+        bits = np.concatenate(arrays, axis=-1)
+        hashes = [hash(tuple(sorted(bit_strings(point)))) for point in bits]
+        if self.round == 1:
+            return {self.round: hash(tuple(sorted(zip(self.records, hashes, strict=True))))}
+        points = zip(self.records, self.settings.tolist(), hashes, strict=True)
+        return {(self.round, record, setting): found for record, setting, found in points}
 
     def table(self) -> pa.Table:
         points, shots, _ = self.data.shape
