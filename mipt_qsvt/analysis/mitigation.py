@@ -16,6 +16,7 @@ from mipt_qsvt.analysis.observables import Observable, Quantity
 from mipt_qsvt.analysis.tally import Units
 
 TRUSTED_SIGNAL = 0.7
+HIGHEST_PURITY = 1.2  # leaves room for the error of the readout's calibration
 _LEAST_SIGNAL = 0.2
 _MOST_RELATIVE_ERROR = 1 / 3
 _LEAST_CONTRAST = 0.2
@@ -34,8 +35,8 @@ def readout(bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def impossible(purity: float, stderr: float) -> bool:
-    """Above 1 by more than chance, or the error of a readout's calibration, explains."""
-    return purity > 1.2 + 4 * stderr
+    """Further above 1 than chance explains."""
+    return purity > HIGHEST_PURITY + 4 * stderr
 
 
 def handles(purity: Quantity, parts: Sequence[int]) -> tuple[Quantity, ...]:

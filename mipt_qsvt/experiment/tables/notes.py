@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from mipt_qsvt.analysis.mitigation import TRUSTED_SIGNAL, impossible
+from mipt_qsvt.analysis.mitigation import HIGHEST_PURITY, TRUSTED_SIGNAL, impossible
 from mipt_qsvt.analysis.observables import PURITY, QUENCHED
 from mipt_qsvt.analysis.scaling import NotASweep, Scaling, finite_size_scaling
 from mipt_qsvt.errors import InputError
@@ -99,7 +99,7 @@ def _coherent(spec: Spec, linear: pd.DataFrame) -> Iterator[str]:
 
 def _noise(summary: pd.DataFrame) -> Iterator[str]:
     withheld = summary[summary["mitigated"].isna() & summary["estimate"].notna()]
-    if (withheld["signal"] > 1.2).any():
+    if (withheld["signal"] > HIGHEST_PURITY).any():
         yield f"Warning: the signal is above 1, so no mitigated value is given. {_BIT_ORDER}"
     elif len(withheld):
         yield (
