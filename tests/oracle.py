@@ -7,6 +7,7 @@ from pathlib import Path
 import cirq
 import numpy as np
 import qsimcirq
+import sympy
 from hypothesis import strategies as st
 
 import mipt_qsvt as mq
@@ -36,14 +37,27 @@ def post_select(circuit, record):
     """The record's probability and its normalised state, one axis per sorted qubit."""
     qubits, bits = sorted(circuit.all_qubits()), iter(map(int, record))
     state = cirq.one_hot(index=(0,) * len(qubits), shape=(2,) * len(qubits), dtype=complex)
+    seen = cirq.ClassicalDataDictionaryStore()
     for op in operations(circuit):
         axes = [qubits.index(qubit) for qubit in op.qubits]
-        if cirq.is_measurement(op):
-            for axis, inverted in zip(axes, op.gate.full_invert_mask(), strict=True):
-                projector = np.diag(np.eye(2)[next(bits) ^ inverted])
+        if not all(condition.resolve(seen) for condition in op.classical_controls):
+            continue
+        op = op.without_classical_controls()
+        if isinstance(op.gate, cirq.PauliMeasurementGate):
+            seen.record_measurement(op.gate.mkey, [bit := next(bits)], op.qubits[:1])
+            pauli = cirq.unitary(op.gate.observable()).reshape((2,) * 2 * len(axes))
+            state = (state + (-1) ** bit * cirq.targeted_left_multiply(pauli, state, axes)) / 2
+        elif cirq.is_measurement(op):
+            seen.record_measurement(op.gate.mkey, read := [next(bits) for _ in axes], op.qubits)
+            for axis, bit, inverted in zip(axes, read, op.gate.full_invert_mask(), strict=True):
+                projector = np.diag(np.eye(2)[bit ^ inverted])
                 state = cirq.targeted_left_multiply(projector, state, [axis])
         elif isinstance(op.gate, cirq.ResetChannel):
-            state = cirq.targeted_left_multiply(np.array([[1, 1], [0, 0]]), state, axes)
+            rows = np.moveaxis(state, axes[0], 0).reshape(2, -1)
+            left, weights, _ = np.linalg.svd(rows, full_matrices=False)
+            assert weights[1:].sum() < 1e-9  # so the reset leaves a pure state
+            own = left[:, 0] / np.sign(max(left[:, 0], key=abs))
+            state = cirq.targeted_left_multiply(np.outer([1, 0], own.conj()), state, axes)
         elif axes:
             matrix = cirq.unitary(cirq.resolve_parameters(op, {"": 0})).reshape(
                 (2,) * 2 * len(axes)
@@ -55,7 +69,11 @@ def post_select(circuit, record):
 
 def distribution(circuit):
     """Record -> (probability, state), for every record that can occur."""
-    count = sum(len(op.qubits) for op in operations(circuit) if cirq.is_measurement(op))
+    count = sum(
+        1 if isinstance(op.gate, cirq.PauliMeasurementGate) else len(op.qubits)
+        for op in operations(circuit)
+        if cirq.is_measurement(op)
+    )
     records = map("".join, itertools.product("01", repeat=count))
     every = {record: post_select(circuit, record) for record in records}
     return {record: found for record, found in every.items() if found[0] > 1e-12}
@@ -71,6 +89,10 @@ def some_record(circuit, seed):
 def purity(state, subsystem):
     matrix = np.moveaxis(state, subsystem, range(len(subsystem))).reshape(2 ** len(subsystem), -1)
     return float((np.linalg.svd(matrix, compute_uv=False) ** 4).sum())
+
+
+def ensemble_purity(circuit, subsystem):
+    return sum(p * purity(state, subsystem) for p, state in distribution(circuit).values())
 
 
 def flagged(heralded, expected, simulator=None):
@@ -109,6 +131,48 @@ def monitored_circuits(draw, max_qubits=4, max_measurements=5):
     return circuit
 
 
+@st.composite
+def adaptive_circuits(draw):
+    """With Pauli measurements, resets after one-qubit gates, and gates under conditions."""
+    qubits = cirq.LineQubit.range(3)
+    rng = np.random.RandomState(draw(st.integers(0, 2**31)))
+    circuit, keys = cirq.Circuit(cirq.I.on_each(qubits)), []
+
+    def random_gate(*on):
+        return cirq.MatrixGate(cirq.testing.random_unitary(2 ** len(on), random_state=rng))(*on)
+
+    def feedback(qubit):
+        a, b = (sympy.Symbol(rng.choice(keys)) for _ in range(2))
+        condition = [str(a), str(a), sympy.Eq(a, 0), a ^ b, a & ~b][rng.randint(5 - 2 * (a == b))]
+        gate = [cirq.X(qubit), cirq.X(qubit), cirq.Z(qubit), random_gate(qubit)][rng.randint(4)]
+        return gate.with_classical_controls(condition)
+
+    for _ in range(draw(st.integers(6, 16))):
+        a, b, c = (qubits[i] for i in rng.permutation(3))
+        if (kind := rng.rand()) < 0.3 and len(keys) < 4:
+            keys.append(f"k{len(keys)}")
+            on = (a, b, c)[: rng.choice([1, 1, 1, 2, 3])]
+            string = cirq.PauliString({q: "XYZ"[rng.randint(3)] for q in on}) * rng.choice([1, -1])
+            circuit.append(
+                cirq.measure_single_paulistring(string, key=keys[-1])
+                if len(on) > 1 or kind < 0.1
+                else cirq.measure(a, key=keys[-1], invert_mask=(bool(kind < 0.15),))
+            )
+            if len(on) == 1 and rng.rand() < 0.6:
+                after = [[feedback(a)], [random_gate(a), feedback(a), cirq.reset(a)]][
+                    rng.randint(2)
+                ]
+                circuit.append(after)
+        else:
+            circuit.append(feedback(a) if keys and kind < 0.6 else random_gate(a, b))
+    return circuit
+
+
 def noiseless(circuit, sweep, repetitions, seed):
     """What an operator with a perfect processor would send back."""
     return qsimcirq.QSimSimulator(seed=seed).run_sweep(circuit, sweep, repetitions)
+
+
+def bits(result):
+    """[shot, qubit], in the order of the keys."""
+    return np.hstack([result.measurements[key] for key in sorted(result.measurements)])

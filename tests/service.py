@@ -1,5 +1,6 @@
 """Quantum Engine's gRPC service, in this process. It decodes the protos, and runs them on qsim."""
 
+import copy
 from collections import Counter, defaultdict
 
 import cirq_google
@@ -14,6 +15,21 @@ E = cirq_google.engine
 Status = quantum.ExecutionStatus
 
 
+def with_todays_keys(old):
+    gate = old["single_qubit_rb_pauli_error_per_gate"]
+    cycles = old["two_qubit_parallel_cz_gate_xeb_pauli_error_per_cycle"]
+    metrics = {
+        "zero_error": old["single_qubit_p00_error"],
+        "one_error": old["single_qubit_p11_error"],
+        "sq_rb_pauli_error": gate,
+        "cz_inferred_gate_error_pauli": {
+            (a, b): [max(1e-5, error - gate[a,][0] - gate[b,][0])]
+            for (a, b), (error,) in cycles.items()
+        },
+    }
+    return cirq_google.Calibration(metrics={name: dict(found) for name, found in metrics.items()})
+
+
 class FakeService:
     """`before[call]` and `after[call]` list faults for the next calls; None lets one through.
 
@@ -23,6 +39,11 @@ class FakeService:
     def __init__(self, processor="rainbow"):
         self.device = E.create_device_from_processor_id(processor)
         self.calibration = E.load_median_device_calibration(processor)
+        if processor == "willow_pink":
+            self.calibration = with_todays_keys(self.calibration)
+        self.configs = {"default"}
+        self.order = list  # of the qubits within a key of a result
+        self.most_moments = 10_000  # stands in for the limit on a circuit's duration
         self.programs, self.jobs, self.results = {}, {}, {}
         self.before, self.after = defaultdict(list), defaultdict(list)
         self.failures = []  # the codes that the next jobs end with
@@ -56,10 +77,10 @@ class FakeService:
         return quantum.QuantumProcessor(name=request.name, default_device_config_key=default)
 
     def _get_quantum_processor_config(self, request):
-        if not request.name.endswith("/default"):
+        if (name := request.name.rsplit("/")[-1]) not in self.configs:
             raise exceptions.NotFound(request.name)
         return quantum.QuantumProcessorConfig(
-            name="projects/lab/processors/chip/configSnapshots/snap/configs/default",
+            name=f"projects/lab/processors/chip/configSnapshots/snap/configs/{name}",
             device_specification=util.pack_any(self.device.to_proto()),
             characterization=util.pack_any(self.calibration.to_proto()),
         )
@@ -82,7 +103,10 @@ class FakeService:
         (run,) = util.unpack_any(job.run_context, v2.run_context_pb2.RunContext()).parameter_sweeps
         sweep = v2.sweep_from_proto(run.sweep)
         engine_validator.validate_for_engine([circuit], [sweep], run.repetitions)
-        if self.failures and (code := self.failures.pop(0)):
+        if len(circuit) > self.most_moments:
+            failure = Status.Failure(error_code="INVALID_PROGRAM", error_message="Program too long")
+            job.execution_status = Status(state=Status.State.FAILURE, failure=failure)
+        elif self.failures and (code := self.failures.pop(0)):
             failure = Status.Failure(error_code=code, error_message="the fridge is warm")
             job.execution_status = Status(state=Status.State.FAILURE, failure=failure)
         else:
@@ -105,6 +129,10 @@ class FakeService:
 
     def _get_quantum_result(self, request):
         results, measurements = self._find(self.results, request.parent)
-        return quantum.QuantumResult(
-            result=util.pack_any(v2.results_to_proto([results], measurements))
-        )
+        message = v2.results_to_proto([results], measurements)
+        for point in message.sweep_results[0].parameterized_results:
+            for key in point.measurement_results:
+                qubits = {q.qubit.id: copy.deepcopy(q) for q in key.qubit_measurement_results}
+                del key.qubit_measurement_results[:]
+                key.qubit_measurement_results.extend(qubits[name] for name in self.order(qubits))
+        return quantum.QuantumResult(result=util.pack_any(message))

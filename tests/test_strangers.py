@@ -89,11 +89,15 @@ DOUBLING = "gate g0 a { h a; }\n" + "".join(
 @pytest.mark.parametrize(
     ("name", "text", "cause"),
     [
-        ("c.qasm", "OPENQASM 3.0;\nqubit q;", "only OpenQASM 2"),
-        ("c.qasm", HEADER + "wobble q[0];", "wobble.* line 5"),
-        ("c.qasm", HEADER + "measure q -> c;\nif (c == 1) x q[0];", "classical control"),
+        ("c.qasm", "OPENQASM 4.0;\nqubit q;", "OpenQASM 4 is not supported"),
+        ("c.qasm", HEADER + "wobble q[0];", "line 5: .wobble"),
+        (
+            "c.qasm",
+            HEADER + "measure q -> c;\nif (c == 1) cx q[0], q[1];",
+            r"if\(c==1\).*classical control",
+        ),
         ("c.qasm", HEADER + "qreg r[1000000000];\nh r;", "the limit is 1,000"),
-        ("c.qasm", HEADER + "rx(9^9^9^9) q[0];", "powers"),
+        ("c.qasm", HEADER + "rx(9^9^9^9) q[0];", "not a finite number"),
         ("c.qasm", HEADER + DOUBLING + "g60 q[0];", "more than 1,000,000 operations"),
         ("c.qasm", HEADER + NESTED + "g100 q[0];", "nested too deeply"),
         ("c.json", "[" * 100_000, "nested too deeply"),

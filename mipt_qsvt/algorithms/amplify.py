@@ -129,5 +129,5 @@ def _post_selection(
 
 def _round_cost(block: Block) -> float:
     """Roughly the two-qubit gates of U, U^-1 and both phases."""
-    bricks = sum(len(getattr(gate, "qubits", ())) > 1 for gate in block.gates)
+    bricks = sum(len(gate.qubits) > 1 for gate in block.gates)
     return 4 * bricks + 6 * (len(block.start) + len(block.herald) - 2) + 1

@@ -6,7 +6,8 @@ from numbers import Integral
 
 import cirq
 
-from mipt_qsvt.circuits.hybrid import HybridCircuit, Record, parse_record
+from mipt_qsvt.circuits.hybrid import HybridCircuit
+from mipt_qsvt.circuits.records import Record, parse_record
 from mipt_qsvt.circuits.segments import cut
 from mipt_qsvt.errors import InputError, brief
 

@@ -7,15 +7,8 @@ import cirq
 
 from mipt_qsvt.algorithms.draw import Drawing, controlled_flips, holders
 from mipt_qsvt.circuits.gates import bell_pair
-from mipt_qsvt.circuits.segments import ZERO, Bit
-from mipt_qsvt.qsvt.program import (
-    Alternation,
-    Block,
-    Program,
-    flips,
-    fresh_qubits,
-    undone,
-)
+from mipt_qsvt.circuits.records import ZERO, Bit
+from mipt_qsvt.qsvt.program import Alternation, Block, Program, flips, fresh_qubits, undone
 from mipt_qsvt.qsvt.transform import relabelled
 
 

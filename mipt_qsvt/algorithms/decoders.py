@@ -13,14 +13,15 @@ from mipt_qsvt.algorithms.arguments import Qubits, checked_record, positions
 from mipt_qsvt.algorithms.mixed import block_encoding
 from mipt_qsvt.circuits import reference
 from mipt_qsvt.circuits.gates import bell_pair, conjugate
-from mipt_qsvt.circuits.hybrid import HybridCircuit, Record
-from mipt_qsvt.circuits.segments import ZERO, cut
+from mipt_qsvt.circuits.hybrid import HybridCircuit
+from mipt_qsvt.circuits.records import ZERO, Flip, Record
+from mipt_qsvt.circuits.segments import cut
 from mipt_qsvt.errors import InputError, one_of, probability
 from mipt_qsvt.qsvt import transform
 from mipt_qsvt.qsvt.encodings import ENCODINGS
 from mipt_qsvt.qsvt.heralded import HeraldedCircuit, bind
 from mipt_qsvt.qsvt.polynomials import inverse_polynomial, sign_polynomial
-from mipt_qsvt.qsvt.program import Alternation, Block, Flip, Program, fresh_qubits, undone
+from mipt_qsvt.qsvt.program import Alternation, Block, Program, fresh_qubits, undone
 from mipt_qsvt.qsvt.transform import IDENTITY
 
 METHODS = ("pseudoinverse", "petz", "yoshida-kitaev")

@@ -8,9 +8,10 @@ import cirq
 import numpy as np
 
 from mipt_qsvt.circuits.hybrid import HybridCircuit
-from mipt_qsvt.circuits.segments import ONE, Bit, cut
+from mipt_qsvt.circuits.records import ONE, Bit, Flip, Gate
+from mipt_qsvt.circuits.segments import cut
 from mipt_qsvt.qsvt.encodings import encode
-from mipt_qsvt.qsvt.program import Flip, Gate, Program
+from mipt_qsvt.qsvt.program import Block, Program, flips
 
 
 @dataclass(frozen=True)
@@ -53,9 +54,10 @@ def drawing(hybrid: HybridCircuit, *, state: bool = False) -> Drawing:
     encoded = encode(wiring, hybrid.qubits, [wiring.joined(clusters)], tail * state, "cnot")
     # The gates go in the tail: a block would promise that only the heralded branch matters.
     (alternation,) = encoded.alternations
-    gates, outputs = alternation.block.gates, tuple(encoded.flag)
+    held, outputs = holders(encoded.flag, encoded.flag.values()), tuple(encoded.flag)
+    gates = tuple(_fed_forward(alternation.block, held))
     if state:
-        gates, outputs = gates + _wired(encoded), hybrid.qubits + outputs
+        gates, outputs = (*gates, *controlled_flips(encoded.tail, held)), hybrid.qubits + outputs
     return Drawing(
         Program((), gates, outputs, {}, sites=encoded.sites),
         tuple(encoded.flag.values()),
@@ -63,9 +65,19 @@ def drawing(hybrid: HybridCircuit, *, state: bool = False) -> Drawing:
     )
 
 
-def _wired(encoded: Program) -> tuple[Gate, ...]:
-    """The tail, with each flip that the record switches controlled by the qubit that holds it."""
-    return tuple(controlled_flips(encoded.tail, holders(encoded.flag, encoded.flag.values())))
+def _fed_forward(block: Block, held: Mapping[int, tuple[cirq.Qid, int]]) -> Iterator[Gate]:
+    """The block from all zeros, each flip controlled by the qubit that has its bit at that time."""
+    now, unborn = dict(held), dict(block.start)
+    first: dict[cirq.Qid, Gate] = {q: g for g in reversed(block.gates) for q in g.qubits}
+    # An outcome stays on its qubit until the next gate there, and is only then copied.
+    copies = {id(first[q]): entry for entry, (q, _) in held.items() if q in block.copies}
+    for entry in copies.values():
+        now[entry] = first[held[entry][0]].qubits[0], held[entry][1]
+    for gate in block.gates:
+        born = {qubit: unborn.pop(qubit) for qubit in gate.qubits if qubit in unborn}
+        yield from controlled_flips([*flips(born), gate], now)
+        if (copied := copies.get(id(gate))) is not None:
+            now[copied] = held[copied]
 
 
 def holders(qubits: Iterable[cirq.Qid], values: Iterable[Bit]) -> dict[int, tuple[cirq.Qid, int]]:

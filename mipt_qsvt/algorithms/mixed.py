@@ -128,6 +128,7 @@ def block_encoding(
 @lru_cache(maxsize=16)
 def purification(hybrid: HybridCircuit, inputs: tuple[int, ...]) -> HybridCircuit:
     """With each input in a Bell pair with a reference qubit. The references come last."""
+    cut(hybrid, inputs)  # refuses a reset of an input
     references = dict(zip(inputs, fresh_qubits("reference", hybrid.qubits), strict=False))
     pairs = [op for i, r in references.items() for op in bell_pair(r, hybrid.qubits[i])]
     return replace(

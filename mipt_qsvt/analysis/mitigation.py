@@ -22,16 +22,17 @@ _MOST_RELATIVE_ERROR = 1 / 3
 _LEAST_CONTRAST = 0.2
 
 
-def readout(bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From bits[prepared value, shot, qubit]: each qubit's inverse confusion, and the relative
-    variance of its contrast. The inverse is NaN where a reading says next to nothing.
+def readout(counts: np.ndarray) -> tuple[np.ndarray, float]:
+    """From a qubit's counts[prepared, read]: its inverse confusion, and the relative variance of
+    its contrast. The inverse is NaN where a reading says next to nothing.
     """
-    ones = bits.mean(axis=1).T
-    contrast = ones[:, 1] - ones[:, 0]
-    readable = (contrast >= _LEAST_CONTRAST)[:, None, None]
-    confusion = np.stack([1 - ones, ones], axis=1)  # [qubit, read, true]
-    undo = np.where(readable, np.linalg.inv(np.where(readable, confusion, np.eye(2))), np.nan)
-    return undo, (ones * (1 - ones)).sum(axis=1) / bits.shape[1] / np.maximum(contrast, 1e-3) ** 2
+    shots = counts.sum(axis=1)
+    ones = counts[:, 1] / shots
+    contrast = ones[1] - ones[0]
+    variance = float((ones * (1 - ones) / shots).sum() / max(contrast, 1e-3) ** 2)
+    if contrast < _LEAST_CONTRAST:
+        return np.full((2, 2), np.nan), variance
+    return np.linalg.inv([1 - ones, ones]), variance
 
 
 def impossible(purity: float, stderr: float) -> bool:

@@ -7,14 +7,17 @@ for ever, so neither "was it submitted?" nor "give up" would have an answer.
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future, wait
+from contextlib import suppress
 from dataclasses import dataclass
 from http import HTTPStatus
 from typing import Any, TypeVar
 
 import cirq
 import cirq_google
-from cirq_google.engine import engine_client, processor_config
+from cirq_google.api import v2
+from cirq_google.engine import engine_client, processor_config, util
 from cirq_google.engine.engine import EngineContext
+from google.api_core.exceptions import Aborted
 from google.auth import exceptions as auth
 
 from mipt_qsvt.errors import InputError, brief
@@ -25,14 +28,20 @@ MISSING, RUNNING, SUCCESS = "MISSING", "RUNNING", "SUCCESS"
 WORTH_RETRYING = ("SYSTEM_ERROR", "SCHEDULING_EXPIRED")
 CALL_SECONDS = 300
 _PASSING = (HTTPStatus.TOO_MANY_REQUESTS, HTTPStatus.REQUEST_TIMEOUT, 499)
+_EXPIRED = "Getting metadata from plugin failed"  # arrives as a 503, like a passing fault
 _LOG_IN = (
-    "Run `gcloud auth application-default login` with an account that may use the project. Without "
+    "Run `gcloud auth application-default login` with an account that may use the project, and "
+    "then the same command again. Without "
     "access, rehearse with --backend virtual:willow_pink, or hand the jobs over with `package`"
 )
 
 
 class Busy(OSError):
     """A quota, a dropped connection or a fault of the server: the call is worth repeating."""
+
+
+class NoConfig(InputError):
+    """The processor, or its device config, is not there."""
 
 
 class Refused(OSError):
@@ -71,9 +80,9 @@ class Service:
                 lambda: self.engine.get_processor(self.processor).get_config(revision, name)
             )
         except Refused as error:
-            raise InputError(f"cannot use the processor {self.processor}: {error}") from None
+            raise NoConfig(f"cannot use the processor {self.processor}: {error}") from None
         if config is None:
-            raise InputError(
+            raise NoConfig(
                 f"the processor {self.processor} has no device config {name or 'by default'}"
             )
         assert isinstance(config.effective_device, cirq_google.GridDevice)
@@ -102,23 +111,37 @@ class Service:
 
     def state(self, program_id: str, job_id: str) -> tuple[str, str]:
         """MISSING, RUNNING, SUCCESS, CANCELLED or a failure's code; and the failure's message."""
-        job = self.engine.get_program(program_id).get_job(job_id)
+        client, project = self.engine.context.client, self.engine.project_id
         try:
-            status = _call(job.status)
+            status = _call(
+                lambda: client.get_job(project, program_id, job_id, False)
+            ).execution_status
         except Refused as error:
             if error.code == HTTPStatus.NOT_FOUND:
                 return MISSING, ""
             raise
-        if status == "FAILURE":
-            return job.failure() or (status, "")
-        return status if status in (SUCCESS, "CANCELLED") else RUNNING, ""
+        # A value that is newer than the client is a plain number, which `EngineJob` trips over.
+        state, code = getattr(status.state, "name", ""), status.failure.error_code
+        if state == "FAILURE":
+            return getattr(code, "name", f"the failure code {code}"), status.failure.error_message
+        return state if state in (SUCCESS, "CANCELLED") else RUNNING, ""
 
-    def results(self, program_id: str, job_id: str) -> Sequence[cirq.Result]:
+    def results(
+        self, program_id: str, job_id: str, circuit: cirq.Circuit | None = None
+    ) -> Sequence[cirq.Result]:
+        """With `circuit`, each key's qubits are put in its order. The client drops their ids."""
+        client, project = self.engine.context.client, self.engine.project_id
         try:
-            return _call(self.engine.get_program(program_id).get_job(job_id).results)
+            reply = _call(lambda: client.get_job_results(project, program_id, job_id))
         except Refused as error:
             # The job is known to have succeeded, so its result is only late.
             raise Busy(error) if error.code == HTTPStatus.NOT_FOUND else error from None
+        message = util.unpack_any(reply.result, v2.result_pb2.Result())
+        sweeps = v2.results_from_proto(message)
+        if circuit is not None:
+            with suppress(KeyError):  # results for another circuit, which the caller will find
+                sweeps = v2.results_from_proto(message, v2.find_measurements(circuit))
+        return [result for sweep in sweeps for result in sweep]
 
 
 def _unless_there(create: Callable[[], object]) -> None:
@@ -147,10 +170,19 @@ def _call(function: Callable[[], T]) -> T:
     except (auth.DefaultCredentialsError, auth.RefreshError):
         raise InputError(f"there are no valid Google Cloud credentials. {_LOG_IN}") from None
     except (TimeoutError, ConnectionError, auth.TransportError) as error:
+        if _EXPIRED in str(error):
+            raise InputError(
+                f"the Google Cloud login has expired ({brief(error)}). {_LOG_IN}"
+            ) from None
         raise Busy(brief(error)) from None
     except engine_client.EngineException as error:
         if error.code in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN):
             raise InputError(f"Quantum Engine denies access: {brief(error)}. {_LOG_IN}") from None
-        if error.code in _PASSING or (error.code or 500) >= 500:
+        # ABORTED shares its HTTP code with "already exists", but nothing was created.
+        if (
+            error.code in _PASSING
+            or (error.code or 500) >= 500
+            or isinstance(error.__cause__, Aborted)
+        ):
             raise Busy(brief(error)) from None
         raise Refused(brief(error), error.code) from None

@@ -12,7 +12,7 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class JobCircuit:
-    """A circuit that many jobs share. Its last moment measures `data`, then `flag`, under `key`.
+    """A circuit that many jobs share. Its last moment measures `data`, then `flag`.
 
     A shot is flagged when every flag qubit reads 0.
     """
@@ -22,15 +22,26 @@ class JobCircuit:
     flag: tuple[cirq.Qid, ...]
     key: str = "m"
 
+    @property
+    def keys(self) -> list[str]:
+        """One for each qubit: Quantum Engine promises no order of the qubits within a key."""
+        width = len(self.data) + len(self.flag)
+        return [f"{self.key}_{i:03}" for i in range(width)] if width > 1 else [self.key]
+
+    @cached_property
+    def qubits(self) -> frozenset[cirq.Qid]:
+        moments = {id(moment): moment for moment in self.body}.values()
+        return frozenset((*self.data, *self.flag)).union(*(moment.qubits for moment in moments))
+
     def to_cirq(self) -> cirq.Circuit:
-        return cirq.Circuit.from_moments(
-            *self.body, cirq.measure(*self.data, *self.flag, key=self.key)
-        )
+        read = zip((*self.data, *self.flag), self.keys, strict=True)
+        last = cirq.Moment(cirq.measure(qubit, key=key) for qubit, key in read)
+        return cirq.Circuit.from_moments(*self.body, last)
 
     @cached_property
     def digest(self) -> bytes:
         known: dict[int, bytes] = {}
-        total = hashlib.sha256(repr((self.data, self.flag, self.key)).encode())
+        total = hashlib.sha256(repr((self.data, self.flag, *self.keys)).encode())
         for moment in self.body:
             if id(moment) not in known:
                 known[id(moment)] = hashlib.sha256(b"".join(map(_content, moment))).digest()

@@ -9,6 +9,7 @@ from cirq_google.engine import engine_validator
 from mipt_qsvt.backends.job import Job, JobCircuit
 from mipt_qsvt.errors import InputError, brief
 
+MOST_SHOTS, MOST_SECONDS = 1_500_000, 300  # of a job outside a reservation
 _BYTES_PER_VALUE = 13  # a sweep's value travels in single and in double precision
 
 
@@ -17,12 +18,31 @@ def check(job: Job, device: cirq_google.GridDevice) -> None:
     shots, moments = job.points * job.repetitions, len(job.circuit.body) + 1
     size = _program_bytes(job.circuit) + _BYTES_PER_VALUE * job.points * len(job.parameters)
     for amount, limit, unit in (
-        (shots, engine_validator.MAX_TOTAL_REPETITIONS, "shots"),
+        (shots, MOST_SHOTS, "shots"),
         (moments, engine_validator.MAX_MOMENTS, "moments"),
         (size, engine_validator.MAX_MESSAGE_SIZE, "bytes"),
     ):
         if amount > limit:
             raise InputError(f"a job has {amount:,} {unit}, and Quantum Engine allows {limit:,}")
+    if (time := seconds(job.circuit, job.points, job.repetitions)) > MOST_SECONDS:
+        raise InputError(
+            f"a job takes {time:.0f} seconds, and Quantum Engine allows {MOST_SECONDS}. Use fewer "
+            "shots for each setting, and more settings"
+        )
+
+
+def seconds(circuit: JobCircuit, points: int, repetitions: int) -> float:
+    """Cirq's estimate of a job's time on the processor. It looks only at the job's size."""
+    every = cirq.Moment(cirq.I.on_each(circuit.qubits))
+    shape = cirq.Circuit.from_moments(every, *[cirq.Moment()] * len(circuit.body))
+    sweep = cirq.Linspace("x", 0, 1, points)
+    return cirq_google.engine.estimate_run_sweep_time(shape, sweep, repetitions)
+
+
+def rates(circuit: JobCircuit) -> list[float]:
+    """The seconds that a further setting, and a further shot, add to a long sweep."""
+    short, long, sampled = (seconds(circuit, *size) for size in ((10, 0), (20, 0), (10, 1000)))
+    return [(long - short) / 10, (sampled - short) / 10_000]
 
 
 def most_points(job: Job) -> int:

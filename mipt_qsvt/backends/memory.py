@@ -1,24 +1,39 @@
 """How much memory a run may use."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
 import psutil
 
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 def available() -> int:
-    """Free bytes, within the limits of a container or of `ulimit -v`."""
+    """Free bytes, within the limits of a container, a batch job or `ulimit -v`."""
     process = psutil.Process()
     used = process.memory_info()
     limits = [psutil.virtual_memory().available]
-    for path in _CGROUP_LIMITS:
+    for path in _limit_files():
         with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()) - used.rss)
+            limits.append(int(path.read_text()) - used.rss)
     if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
         limits.append(limit - used.vms)
     return max(0, min(limits))
+
+
+def _limit_files() -> Iterator[Path]:
+    """Of this process's control group and all above it: Slurm limits one in the middle."""
+    lines = ["0::/", "1:memory:/"]
+    with suppress(OSError):
+        lines += _OWN_CGROUPS.read_text().splitlines()
+    for _, controllers, group in (line.split(":", 2) for line in lines):
+        own = Path(group.lstrip("/"))
+        for folder in (own, *own.parents):
+            if not controllers:
+                yield _CGROUPS / folder / "memory.max"
+            elif "memory" in controllers.split(","):
+                yield _CGROUPS / "memory" / folder / "memory.limit_in_bytes"
 
 
 def size(count: int) -> str:

@@ -1,4 +1,4 @@
-"""Hybrid circuits as Cirq JSON and OpenQASM 2."""
+"""Hybrid circuits as Cirq JSON and OpenQASM."""
 
 import json
 import math
@@ -11,10 +11,23 @@ from typing import Any
 import cirq
 import sympy
 
-from mipt_qsvt.circuits.hybrid import MAX_QUBITS, HybridCircuit
+from mipt_qsvt.circuits import qasm
+from mipt_qsvt.circuits.hybrid import HybridCircuit, check_size
+from mipt_qsvt.circuits.steps import Step
 from mipt_qsvt.errors import InputError, brief
 
 _ATOMS = ("Symbol", "Integer", "Float", "pi", "E", "EulerGamma")
+_LOGIC: tuple[str, ...] = (
+    "And",
+    "Or",
+    "Not",
+    "Xor",
+    "Equality",
+    "Unequality",
+    "Indexed",
+    "IndexedBase",
+)
+_LOGIC += ("GreaterThan", "LessThan", "StrictGreaterThan", "StrictLessThan")
 
 
 def from_json(text: str, name: str) -> HybridCircuit:
@@ -23,8 +36,7 @@ def from_json(text: str, name: str) -> HybridCircuit:
 
 
 def from_qasm(text: str, name: str) -> HybridCircuit:
-    """The qubits are numbered through the registers, in the order in which they are declared."""
-    return _read(partial(_qasm, text), name, "an OpenQASM 2 circuit that Cirq can read")
+    return _read(partial(qasm.read, text), name, "an OpenQASM circuit that can be read")
 
 
 def to_json(hybrid: HybridCircuit) -> str:
@@ -32,6 +44,26 @@ def to_json(hybrid: HybridCircuit) -> str:
         return cirq.to_json(hybrid.to_cirq(), indent=None)
     except RecursionError:
         raise InputError("the circuit is nested too deeply to be stored") from None
+
+
+def same(first: HybridCircuit, second: HybridCircuit) -> bool:
+    """Whether each qubit meets the same steps, up to their phases and rounding."""
+
+    def wires(hybrid: HybridCircuit) -> list[Step]:
+        on = ((q, s) for s in hybrid._steps for q in getattr(s, "qubits", None) or [s.qubit])  # type: ignore[union-attr]
+        return [step for _, step in sorted(on, key=lambda pair: pair[0])]
+
+    def alike(a: Step, b: Step) -> bool:
+        if not (isinstance(a, cirq.Operation) and isinstance(b, cirq.Operation)):
+            return a == b
+        return a == b or (
+            a.qubits == b.qubits
+            and len(a.qubits) <= 10
+            and cirq.allclose_up_to_global_phase(cirq.unitary(a), cirq.unitary(b), atol=1e-7)
+        )
+
+    a, b = wires(first), wires(second)
+    return first.qubits == second.qubits and len(a) == len(b) and all(map(alike, a, b))
 
 
 def _read(parse: Callable[[], Any], name: str, kind: str) -> HybridCircuit:
@@ -49,7 +81,8 @@ def _read(parse: Callable[[], Any], name: str, kind: str) -> HybridCircuit:
 
 def _json(text: str) -> Any:
     # Cirq would build a tuple of this length.
-    _check_width(map(int, re.findall(r'"num_(?:qubits|controls)"\s*:\s*(\d{1,30})', text)), max)
+    widths = re.findall(r'"num_(?:qubits|controls)"\s*:\s*(\d{1,30})', text)
+    check_size(qubits=max(map(int, widths), default=0))
     return cirq.read_json(json_text=text, resolvers=[_arithmetic, *cirq.DEFAULT_RESOLVERS, _google])
 
 
@@ -60,10 +93,10 @@ def _arithmetic(cirq_type: str) -> Any:
         return None
     if kind == "Rational":
         return lambda p, q: sympy.Rational(int(p), int(q))
+    if kind in _LOGIC:
+        return lambda args: getattr(sympy, kind)(*(sympy.sympify(a, strict=True) for a in args))
     if kind not in ("Add", "Mul", "Pow"):
-        raise InputError(
-            f"it holds a {brief(cirq_type)}; classical control and tables are not supported"
-        )
+        raise InputError(f"it holds a {brief(cirq_type)}, which no supported operation needs")
     return partial(_combined, kind)
 
 
@@ -82,32 +115,3 @@ def _google(cirq_type: str) -> Any:
     from cirq_google.json_resolver_cache import _class_resolver_dictionary
 
     return _class_resolver_dictionary().get(cirq_type)
-
-
-def _qasm(text: str) -> cirq.Circuit:
-    from cirq.contrib.qasm_import import circuit_from_qasm
-
-    # Line breaks stay, so that Cirq's messages point at the right line.
-    text = re.sub(r"//.*", "", text)
-    text = re.sub(r"\bbarrier\b[^;]*;", lambda found: "\n" * found[0].count("\n"), text)
-    if not re.match(r"\s*OPENQASM\s+2", text):
-        raise InputError("only OpenQASM 2 is supported")
-    if "^" in text:
-        raise InputError("powers (^) are not supported in angles; write the number")
-    sizes = [
-        (name, int(size)) for name, size in re.findall(r"\b[qc]reg\s+(\w+)\s*\[\s*(\d+)", text)
-    ]
-    quantum = set(re.findall(r"\bqreg\s+(\w+)", text))
-    _check_width((size for name, size in sizes if name in quantum), sum)
-    if any(size > 1_000_000 for _, size in sizes):
-        raise InputError("a classical register has more than 1,000,000 bits")
-    names = (cirq.NamedQubit(f"{n}_{i}") for n, size in sizes if n in quantum for i in range(size))
-    line: dict[cirq.Qid, cirq.Qid] = {qubit: cirq.LineQubit(i) for i, qubit in enumerate(names)}
-    circuit = circuit_from_qasm(text).transform_qubits(line)
-    # Cirq forgets a qubit without gates, which would shift the others' positions.
-    return circuit + cirq.I.on_each(sorted(set(line.values()) - circuit.all_qubits()))
-
-
-def _check_width(sizes: Any, total: Callable[[list[int]], int]) -> None:
-    if (width := total([0, *sizes])) > MAX_QUBITS:
-        raise InputError(f"it has {width:,} qubits; the limit is {MAX_QUBITS:,}")

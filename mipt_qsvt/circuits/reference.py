@@ -9,8 +9,10 @@ from itertools import product
 import cirq
 import numpy as np
 
-from mipt_qsvt.circuits.hybrid import HybridCircuit, Measure, Record, Reset
+from mipt_qsvt.circuits.hybrid import HybridCircuit
+from mipt_qsvt.circuits.records import Bit, Flip, Record
 from mipt_qsvt.circuits.segments import Cluster, Wiring
+from mipt_qsvt.circuits.steps import Measure, Reset
 from mipt_qsvt.errors import InputError
 
 _MOST_QUBITS = 25
@@ -42,21 +44,27 @@ def _evolve(
 ) -> np.ndarray:
     axes = {qubit: i + 1 for i, qubit in enumerate(hybrid.qubits)}
     states = np.zeros((2 ** len(inputs),) + (2,) * len(axes), complex)
-    for state, bits in zip(states, product((0, 1), repeat=len(inputs)), strict=True):
-        given = dict(zip(inputs, bits, strict=True))
+    for state, values in zip(states, product((0, 1), repeat=len(inputs)), strict=True):
+        given = dict(zip(inputs, values, strict=True))
         state[tuple(given.get(wire, 0) for wire in range(len(axes)))] = 1
-    entry = 0
+    entry, read = 0, np.zeros((len(states), 0), int)  # each branch's record so far
     for step in hybrid._steps:
         if isinstance(step, Measure):
             kept = (0, 1) if record is None else (record[entry] ^ step.inverted,)
             states = np.concatenate([_project(states, axes[step.qubit], bit) for bit in kept])
-            if rng is not None:
-                states = states[
-                    [rng.choice(2, p=squared_norms(states) / squared_norms(states).sum())]
-                ]
-            elif record is None:
-                states = states[squared_norms(states) > _NEGLIGIBLE]
+            bits = np.repeat(kept, len(read))[:, None] ^ step.inverted
+            read, weights = np.hstack([np.tile(read, (len(kept), 1)), bits]), squared_norms(states)
+            if record is None:
+                some = (
+                    weights > _NEGLIGIBLE
+                    if rng is None
+                    else [rng.choice(2, p=weights / weights.sum())]
+                )
+                states, read = states[some], read[some]
             entry += 1
+        elif isinstance(step, Flip):
+            on = (read[:, list(step.bit.entries)].sum(axis=1) + step.bit.constant) % 2 == 1
+            states[on] = np.flip(states[on], axes[step.qubit])
         elif isinstance(step, Reset):
             # The qubit is in a basis state, so one of the two summands is zero.
             states = _project(states + np.flip(states, axes[step.qubit]), axes[step.qubit], 0)
@@ -79,7 +87,10 @@ def cluster_probability(wiring: Wiring, cluster: Cluster, record: Record) -> flo
         for i, axis in zip(placed.segments, axes, strict=True):
             if first[i] == t and wiring.segments[i].start(record):
                 state = np.flip(state, axis)
-        state = _apply(placed.gate, state, axes)
+        if not isinstance(placed.gate, Bit):
+            state = _apply(placed.gate, state, axes)
+        elif placed.gate(record):
+            state = np.flip(state, axes[0])
         for i, axis in zip(placed.segments, axes, strict=True):
             if final[i] == t and (end := wiring.segments[i].end) is not None:
                 state = _project(np.flip(state, axis) if end(record) else state, axis, 0)

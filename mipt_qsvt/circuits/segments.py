@@ -4,31 +4,16 @@ A measured qubit is in a known state, so each measurement cuts its wire into seg
 here follows from the circuit's graph; no gate's matrix is looked at.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import cirq
 import networkx as nx
 
-from mipt_qsvt.circuits.hybrid import HybridCircuit, Measure, Record, Reset
+from mipt_qsvt.circuits.hybrid import HybridCircuit
+from mipt_qsvt.circuits.records import ZERO, Bit, Flip, Gate, Record
+from mipt_qsvt.circuits.steps import Measure, Reset
 from mipt_qsvt.errors import InputError
-
-
-@dataclass(frozen=True)
-class Bit:
-    """A bit that the record fixes: the parity of some of its entries, and a constant."""
-
-    entries: frozenset[int] = frozenset()
-    constant: int = 0
-
-    def __xor__(self, other: "Bit") -> "Bit":
-        return Bit(self.entries ^ other.entries, self.constant ^ other.constant)
-
-    def __call__(self, record: Record) -> int:
-        return (sum(record[i] for i in self.entries) + self.constant) % 2
-
-
-ZERO, ONE = Bit(), Bit(constant=1)
 
 
 @dataclass(frozen=True)
@@ -43,10 +28,14 @@ class Segment:
 
 @dataclass(frozen=True)
 class Placed:
-    """A gate on segments."""
+    """A gate on segments. A `Bit` stands for a flip."""
 
-    gate: cirq.Gate
+    gate: cirq.Gate | Bit
     segments: tuple[int, ...]
+
+    def on(self, homes: Mapping[int, cirq.Qid]) -> Gate:
+        qubits = [homes[i] for i in self.segments]
+        return Flip(qubits[0], self.gate) if isinstance(self.gate, Bit) else self.gate.on(*qubits)
 
 
 @dataclass(frozen=True)
@@ -167,6 +156,14 @@ def cut(hybrid: HybridCircuit, inputs: tuple[int, ...] = ()) -> Wiring:
                 segments[current[wire]] = replace(segment, end=readings[-1] ^ mask)
                 current[wire] = len(segments)
                 segments.append(Segment(wire, readings[-1] ^ mask))
+        elif isinstance(step, Flip):
+            i, bit = current[wires[step.qubit]], Bit(constant=step.bit.constant)
+            for entry in step.bit.entries:
+                bit ^= readings[entry]
+            if segments[i].idle:
+                segments[i] = replace(segments[i], start=segments[i].start ^ bit)
+            elif bit != ZERO:
+                gates.append(Placed(bit, (i,)))
         else:
             assert step.gate is not None
             gates.append(Placed(step.gate, tuple(current[wires[q]] for q in step.qubits)))

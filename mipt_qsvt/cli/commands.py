@@ -78,6 +78,7 @@ def init(spec: Path) -> None:
 @click.option("--max-shots", type=_COUNT, help="Engine: the budget for the whole run.")
 @click.option("--in-flight", type=_COUNT, help="Engine: the most jobs out at once. [default: 20]")
 @click.option("--timeout", type=float, help="Engine: seconds to wait. [default: 3600]")
+@click.option("--recompile", is_flag=True, help="Engine: compile the rest for today's device.")
 @click.option("--yes", is_flag=True, help="Engine: spend without asking.")
 @click.option("--no-wait", is_flag=True, help="Engine: submit, and collect on a later call.")
 def run(

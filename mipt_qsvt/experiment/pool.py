@@ -54,6 +54,8 @@ def executor(workers: int) -> Iterator[Executor]:
     if workers == 1:
         yield _Inline()
         return
+    if sys.platform == "win32":
+        workers = min(workers, 61)  # the most that Windows can wait for
     context = multiprocessing.get_context(_START)
     others = set(multiprocessing.active_children())
     pool: Any = ProcessPoolExecutor(workers, context, initializer=_start_worker)

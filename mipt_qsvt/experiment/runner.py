@@ -15,7 +15,6 @@ from mipt_qsvt.experiment.jobs import trajectories
 from mipt_qsvt.experiment.jobs.devices import target_of
 from mipt_qsvt.experiment.opening import Experiment
 from mipt_qsvt.experiment.specs.spec import SpecLike, load
-from mipt_qsvt.experiment.specs.tasks import tasks
 from mipt_qsvt.experiment.tables.results import Mapper, Results, analysed
 
 if TYPE_CHECKING:
@@ -53,7 +52,7 @@ def run(
     workers = pool.cores() if workers is None else whole_number("workers", workers, 1)
     sampler, device = _simulator(backend)
     opened = Experiment.open(*load(spec), out, backend)
-    todo = tasks(opened.spec)
+    todo = opened.tasks
     target = None if device is None else target_of(opened.spec, device)
 
     with ExitStack() as stack:

@@ -13,7 +13,7 @@ from mipt_qsvt.algorithms.draw import drawing
 from mipt_qsvt.backends import memory
 from mipt_qsvt.backends.qsim import QsimBackend
 from mipt_qsvt.circuits import reference
-from mipt_qsvt.circuits.hybrid import Record
+from mipt_qsvt.circuits.records import Record
 from mipt_qsvt.errors import InputError, whole_number
 from mipt_qsvt.experiment import pool
 from mipt_qsvt.experiment.jobs import exact, work

@@ -12,32 +12,17 @@ import cirq_google
 import networkx as nx
 
 from mipt_qsvt.errors import InputError, brief
+from mipt_qsvt.hardware.calibration import Pair, Qubit, read
 from mipt_qsvt.hardware.synthesis import CZ, SQRT_ISWAP, SYC, Entangler
 
 PROCESSORS = ("willow_pink", "weber", "rainbow")
 MAX_MOMENTS = 10_000  # Quantum Engine's limit
-MAX_NANOSECONDS = 40_000  # Google's guidance; nothing enforces it
+MAX_NANOSECONDS = 40_000  # about where Quantum Engine refuses a circuit
 
 DeviceLike = str | cirq_google.GridDevice
 CalibrationLike = cirq_google.Calibration | cirq_google.GoogleNoiseProperties | None
-Pair = tuple[cirq.GridQubit, cirq.GridQubit]
 
 _OUTLIER = 4  # times the median error
-
-
-@dataclass(frozen=True)
-class Qubit:
-    """Error rates. The defaults, for a device without a calibration, are Willow's medians."""
-
-    t1: float = 70_000
-    t_phi: float = 100_000
-    gate: float = 0.0004
-    readout: tuple[float, float] = (0.004, 0.011)
-
-    @property
-    def idle(self) -> float:
-        """Pauli error per nanosecond."""
-        return 0.5 / self.t1 + 0.5 / self.t_phi
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +85,14 @@ class Chip:
             },
         )
 
+    def lacks(self, circuit: cirq.AbstractCircuit) -> list[str]:
+        """The qubits and couplers that `circuit` uses, and that are not usable here."""
+        gone = sorted(circuit.all_qubits() - self.qubits.keys())
+        usable = {(e.gate, pair) for e, errors in self.pairs.items() for pair in errors}
+        used = {(op.gate, tuple(sorted(op.qubits))) for moment in circuit[:-1] for op in moment}
+        pairs = sorted({on for _, on in used - usable if len(on) == 2 and not set(on) & set(gone)})
+        return [*(f"qubit {q}" for q in gone), *(f"coupler {a}-{b}" for a, b in pairs)]
+
     def own(self, option: str, qubits: Iterable[Any]) -> tuple[cirq.GridQubit, ...]:
         """GridQubits or (row, column) pairs, checked to be on the device."""
         try:
@@ -160,42 +153,5 @@ def _chip(name: str, device: cirq_google.GridDevice, calibration: CalibrationLik
         pairs = {entangler: dict.fromkeys(couplers, 0.004) for entangler in usable}
         return Chip(name, device, dict.fromkeys(names, Qubit()), pairs, nanoseconds)
 
-    noise = _as_noise(calibration, nanoseconds["turn"])
-    errors = {(op.gate_type, op.qubits): e for op, e in noise.gate_pauli_errors.items()}
-    nominal = Qubit()
-    known = {q for _, on in errors for q in on} | set(noise.readout_errors)
-    qubits = {
-        q: Qubit(
-            noise.t1_ns.get(q) or nominal.t1,
-            noise.tphi_ns.get(q) or nominal.t_phi,
-            errors.get((cirq.PhasedXZGate, (q,)), nominal.gate),
-            tuple(noise.readout_errors.get(q, nominal.readout)),  # type: ignore[arg-type]
-        )
-        for q in names
-        if q in known
-    }
-    pairs = {}
-    for entangler in offered:
-        kind = type(entangler.gate)
-        found = {p: errors.get((kind, p), errors.get((kind, p[::-1]))) for p in couplers}
-        if calibrated := {p: error for p, error in found.items() if error is not None}:
-            pairs[entangler] = calibrated
-    if not pairs:
-        raise InputError(f"the calibration has no two-qubit gate error for any pair of {name}")
+    qubits, pairs = read(calibration, names, couplers, offered, nanoseconds["turn"])
     return Chip(name, device, qubits, pairs, nanoseconds)
-
-
-def _as_noise(calibration: object, turn: float) -> cirq_google.GoogleNoiseProperties:
-    if isinstance(calibration, cirq_google.GoogleNoiseProperties):
-        return calibration
-    if not isinstance(calibration, cirq_google.Calibration):
-        raise InputError(
-            "calibration must be a cirq_google.Calibration or GoogleNoiseProperties, not "
-            f"{type(calibration).__name__}"
-        )
-    try:
-        return cirq_google.noise_properties_from_calibration(
-            calibration, gate_times_ns={cirq.PhasedXZGate: turn}
-        )
-    except (KeyError, ValueError) as error:
-        raise InputError(f"the calibration is incomplete: {brief(error)}") from None

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 import cirq
 import numpy as np
 
-from mipt_qsvt.circuits.hybrid import Record
+from mipt_qsvt.circuits.records import Record
 from mipt_qsvt.hardware.layout import Layout, Placed
 from mipt_qsvt.hardware.ops import Op, X
 from mipt_qsvt.hardware.reflection import Reflection

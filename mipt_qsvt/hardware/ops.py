@@ -9,8 +9,7 @@ from typing import NamedTuple
 import cirq
 import numpy as np
 
-from mipt_qsvt.circuits.hybrid import Record
-from mipt_qsvt.circuits.segments import Bit
+from mipt_qsvt.circuits.records import Bit, Record
 
 TOLERANCE = 1e-9
 

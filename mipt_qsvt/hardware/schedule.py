@@ -8,7 +8,7 @@ from functools import cache, cached_property
 import cirq
 import numpy as np
 
-from mipt_qsvt.circuits.hybrid import Record
+from mipt_qsvt.circuits.records import Record
 from mipt_qsvt.hardware.bricks import Turns
 from mipt_qsvt.hardware.layout import Layout
 from mipt_qsvt.hardware.ops import IDENTITY, TOLERANCE, Op, entries_of

@@ -8,10 +8,11 @@ import cirq
 import networkx as nx
 
 from mipt_qsvt.circuits.gates import multi_controlled
+from mipt_qsvt.circuits.records import Bit, Flip, Gate
 from mipt_qsvt.hardware.bricks import Brick, Turns, simplify, to_bricks
 from mipt_qsvt.hardware.conjunction import doubly_controlled, narrow
 from mipt_qsvt.hardware.ops import Op, X, fixed, flip, inverted
-from mipt_qsvt.qsvt.program import Flip, Gate, Program, flips
+from mipt_qsvt.qsvt.program import Program, flips
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,9 +128,16 @@ def _lowered(
     """Gates on at most two qubits. `work` is a clean token for gates with many controls."""
     for gate in gates:
         if isinstance(gate, Flip):
-            yield Op((tokens[gate.qubit],), flip(gate.bit))
+            yield from (Op((tokens[gate.qubit],), flip(bit)) for bit in _narrow(gate.bit))
         else:
             yield from _small(gate, [tokens[q] for q in gate.qubits], work)
+
+
+def _narrow(bit: Bit) -> list[Bit]:
+    """A flip's table doubles with each entry, so a long parity becomes several flips."""
+    if len(bit.entries) <= 4:
+        return [bit]
+    return [Bit(constant=bit.constant), *(Bit(frozenset({e})) for e in sorted(bit.entries))]
 
 
 def _small(op: cirq.Operation, on: list[int], work: int | None) -> Iterator[Op]:

@@ -12,8 +12,9 @@ from itertools import count
 
 import cirq
 
-from mipt_qsvt.circuits.segments import ZERO, Bit, Cluster, Placed, Wiring
-from mipt_qsvt.qsvt.program import Alternation, Block, Flip, Gate, Program, flips, fresh_qubits
+from mipt_qsvt.circuits.records import ZERO, Bit, Flip, Gate
+from mipt_qsvt.circuits.segments import Cluster, Placed, Wiring
+from mipt_qsvt.qsvt.program import Alternation, Block, Program, flips, fresh_qubits
 
 ENCODINGS = ("swap", "cnot", "counter")
 
@@ -42,7 +43,7 @@ def encode(
         home[wire] for wire in wiring.inputs
     )  # a wire starts with the segment of its number
     gates: list[Gate] = [*flips({q: bit for q, bit in late.items() if q not in flag})]
-    gates += (placed.gate.on(*(home[i] for i in placed.segments)) for placed in tail)
+    gates += (placed.on(home) for placed in tail)
     sites = {qubit: wiring.segments[i].wire for i, qubit in home.items()}
     return Program(
         tuple(map(Alternation, blocks)), tuple(gates), tuple(qubits), flag, inputs, sites
@@ -60,7 +61,7 @@ def _successions(wiring: Wiring, owner: dict[int, int], encoding: str) -> dict[i
         for j in reversed(before):
             unchanged = wiring.segments[j].end == segment.start
             together = owner[j] == owner.get(i)
-            if (
+            if j not in follows and (
                 (unchanged and segment.idle)
                 or (encoding == "cnot" and unchanged and together)
                 or (encoding == "counter" and (together or i not in owner))
@@ -83,11 +84,12 @@ def _block(
     herald: dict[cirq.Qid, Bit] = {}
     gates: list[Gate] = []
     counter: list[cirq.Qid] = []
+    copies: set[cirq.Qid] = set()
     additions = count(1)
 
     def defer(qubit: cirq.Qid, value: Bit, restart: Bit) -> None:
         if encoding == "cnot":
-            copy = next(fresh)
+            copies.add(copy := next(fresh))
             start[copy], herald[copy] = ZERO, value
             gates.append(cirq.CNOT(qubit, copy))
             return
@@ -113,7 +115,7 @@ def _block(
                 assert end is not None
                 defer(qubit, end, wiring.segments[i].start)
             occupant[qubit] = i
-        gates.append(placed.gate.on(*(home[i] for i in placed.segments)))
+        gates.append(placed.on(home))
     for qubit, i in occupant.items():
         if (end := wiring.segments[i].end) is None:
             continue
@@ -122,4 +124,4 @@ def _block(
             herald[qubit] = end
         else:
             defer(qubit, end, ZERO)
-    return Block(tuple(gates), start, herald)
+    return Block(tuple(gates), start, herald, frozenset(copies))

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import cirq
 from numpy.polynomial import Chebyshev
 
-from mipt_qsvt.circuits.hybrid import Record, flatten
-from mipt_qsvt.circuits.segments import Bit
+from mipt_qsvt.circuits.records import Bit, Record
+from mipt_qsvt.circuits.steps import flatten
 from mipt_qsvt.errors import InputError, brief
 from mipt_qsvt.qsvt.program import Program
 

@@ -9,28 +9,22 @@ from math import pi
 import cirq
 
 from mipt_qsvt.circuits.gates import inverse
-from mipt_qsvt.circuits.segments import ONE, ZERO, Bit
+from mipt_qsvt.circuits.records import ONE, ZERO, Bit, Flip, Gate
 
-
-@dataclass(frozen=True)
-class Flip:
-    """An X gate that the record switches on."""
-
-    qubit: cirq.Qid
-    bit: Bit
-
-
-Gate = cirq.Operation | Flip
 Binder = Callable[[Bit], cirq.Gate | None]  # what a flip becomes
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """A block encoding <herald| U |start>. U is `gates`; the two maps are basis states."""
+    """A block encoding <herald| U |start>. U is `gates`; the two maps are basis states.
+
+    `copies` are the qubits whose only gate is a CNOT that copies an outcome onto them.
+    """
 
     gates: tuple[Gate, ...]
     start: Mapping[cirq.Qid, Bit]
     herald: Mapping[cirq.Qid, Bit]
+    copies: frozenset[cirq.Qid] = frozenset()
 
     @cached_property
     def qubits(self) -> frozenset[cirq.Qid]:
@@ -118,7 +112,7 @@ def fresh_qubits(name: str, taken: Collection[cirq.Qid]) -> Iterator[cirq.Qid]:
 
 
 def _touched(gates: Iterable[Gate]) -> set[cirq.Qid]:
-    return {q for gate in gates for q in ((gate.qubit,) if isinstance(gate, Flip) else gate.qubits)}
+    return {q for gate in gates for q in gate.qubits}
 
 
 def _moments(gates: Iterable[Gate], bind: Binder) -> list[cirq.Moment]:

@@ -7,9 +7,9 @@ from math import pi
 import cirq
 from numpy.polynomial import Chebyshev
 
-from mipt_qsvt.circuits.segments import ZERO
+from mipt_qsvt.circuits.records import ZERO, Flip, Gate
 from mipt_qsvt.qsvt.phases import qsvt_phases
-from mipt_qsvt.qsvt.program import Alternation, Block, Flip, Gate, Program, fresh_qubits, undone
+from mipt_qsvt.qsvt.program import Alternation, Block, Program, fresh_qubits, undone
 
 IDENTITY = Chebyshev([0, 1])
 

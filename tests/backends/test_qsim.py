@@ -41,7 +41,7 @@ def test_shots_follow_the_jobs_own_circuit(circuit, encoding, split):
     hybrid = mq.HybridCircuit.from_cirq(circuit)
     job = order(hybrid, request, degree=3, p_star=0.3, encoding=encoding, split=split)[0]
     whole, data = job.circuit.to_cirq(), len(job.circuit.data)
-    measured = next(iter(whole[-1])).qubits
+    measured = [op.qubits[0] for op in sorted(whole[-1], key=cirq.measurement_key_name)]
     qubits = [*measured, *sorted(whole.all_qubits() - set(measured))]
     for bits, resolver in zip(qsim.QsimBackend().run(job), job.sweep, strict=True):
         state = cirq.resolve_parameters(whole, resolver).final_state_vector(

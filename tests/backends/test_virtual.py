@@ -66,7 +66,7 @@ def test_shots_match_the_stock_virtual_machine():
     ours = histogram(virtual.VirtualBackend("rainbow").run(job)[0])
 
     def agreement(result):
-        table = np.array([ours, histogram(result.measurements[job.circuit.key].astype(int))])
+        table = np.array([ours, histogram(oracle.bits(result).astype(int))])
         return stats.chi2_contingency(table[:, table.sum(axis=0) >= 10]).pvalue
 
     assert agreement(theirs) > 1e-3 and agreement(ideal) < 1e-3

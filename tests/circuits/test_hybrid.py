@@ -100,7 +100,9 @@ def test_anyones_circuit_is_prepared_exactly(name, encoding, split):
         (cirq.depolarize(0.1)(a), r"depolarize.*noise"),
         (block(cirq.bit_flip(0.1)(b)), r"bit_flip.*noise"),
         (cirq.X(a) ** sympy.Symbol("t"), r"X\*\*t.*free symbols \(t\)"),
-        (cirq.X(b).with_classical_controls("k"), r"X\(q\(1\)\).*classical control"),
+        (cirq.CZ(b, c).with_classical_controls("k"), r"CZ.*several qubits under classical control"),
+        (cirq.reset(a).with_classical_controls("k"), "a reset under classical control"),
+        (cirq.X(b).with_classical_controls("later"), "'later', which is not measured before"),
         (block(cirq.X(a)).repeat(sympy.Symbol("n")), "free symbol"),
         (
             cirq.CircuitOperation(
@@ -111,7 +113,7 @@ def test_anyones_circuit_is_prepared_exactly(name, encoding, split):
         ),
         (cirq.reset(c), r"reset.*mixed state"),
         (cirq.measure(b, confusion_map={(0,): np.full((2, 2), 0.5)}), "confusion map"),
-        (cirq.measure_single_paulistring(cirq.X(b)), "not a Z measurement"),
+        (cirq.KrausChannel([np.eye(2) / 2**0.5] * 2, key="w")(b), "not a projective"),
         (cirq.XPowGate(dimension=3)(cirq.LineQid(7, 3)), "qudit"),
         (block(cirq.X(a)).repeat(10**9), "more than 1,000,000"),
     ],

@@ -1,9 +1,12 @@
 import asyncio
 import json
+import shutil
 from collections import Counter
 from itertools import count
+from pathlib import Path
 
 import cirq
+import cirq_google
 import numpy as np
 import pytest
 from click.testing import CliRunner
@@ -16,9 +19,11 @@ from mipt_qsvt.cli import main
 from mipt_qsvt.experiment import protocol
 from mipt_qsvt.experiment.away import submissions
 from mipt_qsvt.experiment.store.folder import RunFolder
+from tests import oracle
 from tests.service import FakeService
 
 CLIENT = "cirq_google.cloud.quantum.QuantumEngineServiceAsyncClient"
+pytestmark = pytest.mark.filterwarnings("ignore:.*trying again")
 SHOTS = 40 + 2 * 100 + 2 * 4 * 32  # the draws, the readout calibration, and two records
 
 
@@ -43,7 +48,7 @@ def spec(tmp_path):
     path = tmp_path / "spec.toml"
     path.write_text(
         '[circuit]\nfile = "c.json"\n[sampling]\nrecords = 40\nsettings = 4\nshots = 32\n'
-        "[hardware]\ncalibration_shots = 100\n"
+        "[hardware]\ncalibration_shots = 100\n[observable]\nsubsystem = [0]\n"
     )
     return path
 
@@ -61,9 +66,7 @@ def assert_exactly_once(service, results):
     assert sorted(names) == sorted(service.results)
     assert set(Counter(name.rsplit("/")[-1][:32] for name in service.results).values()) == {1}
     for samples, name in zip(stored, names, strict=True):
-        sent = np.concatenate(
-            [next(iter(r.measurements.values())) for r in service.results[name][0]]
-        )
+        sent = np.concatenate([oracle.bits(result) for result in service.results[name][0]])
         kept = np.concatenate([samples.data, samples.flag], axis=-1)
         assert np.array_equal(kept.reshape(sent.shape), sent)
     assert len(results.shots) == SHOTS
@@ -286,3 +289,144 @@ def test_what_is_missing_is_named(service, spec, monkeypatch):
         result.exit_code == 2 and result.output.count("\n") == 1 and "gcloud auth" in result.output
     )
     assert not (spec.parent / "run").exists()
+
+
+def stored(results):
+    folder = RunFolder(results.folder)
+    return [folder.read_samples(path) for path in folder.path.glob("samples/*/*.parquet")]
+
+
+def used_pairs(service):
+    ops = (op for circuit in service.programs.values() for op in circuit.all_operations())
+    return {tuple(sorted(op.qubits)) for op in ops if len(op.qubits) == 2}
+
+
+def small(spec, **sections):
+    """A spec whose jobs read several qubits and use several couplers."""
+    sampling = {"records": 4, "settings": 6, "shots": 64}
+    more = {"amplification": {"degree": 3}, "hardware": {"calibration_shots": 100}}
+    content = oracle.case_spec("small", sampling=sampling, **more) | sections
+    options = {"project": "lab", "processor": "chip", "confirm": True, "timeout": 20}
+    return lambda **given: mq.run_on_engine(content, spec.parent / "run", **options | given)
+
+
+@pytest.mark.filterwarnings("error")
+def test_todays_keys_steer_the_layout_away_from_couplers_without_a_figure(service, spec):
+    service.__init__("willow_pink")
+    small(spec)()
+    first, errors = used_pairs(service), service.calibration["cz_inferred_gate_error_pauli"]
+    assert np.mean([errors[pair] for pair in first]) < np.median(list(errors.values()))
+    shutil.rmtree(spec.parent / "run")
+    service.__init__("willow_pink")
+    for i, pair in enumerate(sorted(first)):
+        service.calibration["cz_inferred_gate_error_pauli"][pair] = [float("nan")]
+        if i % 2:
+            del service.calibration["cz_inferred_gate_error_pauli"][pair]
+    small(spec)()
+    assert not first & used_pairs(service)
+
+
+def test_finished_jobs_come_in_though_the_config_has_gone(service, spec):
+    run(spec, wait=False)
+    service.configs = {"newer"}
+    with pytest.raises(mq.InputError, match=r"no device config default.*--recompile"):
+        run(spec)
+    assert len(list((spec.parent / "run").glob("samples/*/*"))) == 1
+    run(spec, config="newer", recompile=True, wait=False)
+    service.configs, service.polls_needed = set(), 3
+    assert_exactly_once(service, run(spec))
+
+
+@pytest.mark.parametrize("lost", ["qubit", "coupler"])
+def test_a_run_goes_on_around_what_the_device_has_lost(service, spec, lost):
+    service.__init__("willow_pink")
+    go = small(spec)
+    go(wait=False)
+    go(wait=False, in_flight=2)  # the calibration and one record
+    circuit = list(service.programs.values())[-1]
+    (read,) = min(circuit[-1], key=cirq.measurement_key_name).qubits
+    pair = next(
+        pair
+        for pair in sorted(used_pairs(service))
+        if read in pair and all(map(circuit[-1].operates_on_single_qubit, pair))
+    )
+    if lost == "coupler":
+        service.calibration["cz_inferred_gate_error_pauli"][pair] = [float("nan")]
+    else:
+        about = service.device.metadata
+        service.device = cirq_google.GridDevice._from_device_information(
+            qubit_pairs=[tuple(pair) for pair in about.qubit_pairs if read not in pair],
+            gateset=about.gateset,
+            gate_durations=about.gate_durations,
+        )
+    paid = set(service.results)
+    with pytest.raises(mq.InputError, match=rf"uses {lost} q\(.*has lost.*--recompile"):
+        go()
+    assert set(service.results) == paid and len(list(spec.parent.glob("run/samples/*/*"))) == 3
+    service.programs = {}
+    results = go(recompile=True)
+    assert pair not in used_pairs(service)
+    jobs = stored(results)
+    assert len(jobs) == len(service.results) and results.summary["mitigated"].notna().all()
+    places = {r: {p for job in jobs if job.round == r for p in job.places} for r in (0, 2)}
+    assert places[0] == places[2] and len(places[0]) > len(jobs[0].qubits or jobs[1].qubits)
+    assert (results.records["shots"] == 6 * 64).all()
+
+
+@pytest.mark.filterwarnings("ignore:.*microseconds")
+def test_a_long_circuit_is_tried_before_anything_else_is_paid_for(service, spec):
+    service.__init__("willow_pink")
+    service.most_moments, go = 1200, small(spec, amplification={"degree": 51})
+    with pytest.raises(OSError, match=r"Program too long.*lower degree"):
+        go()
+    assert not service.results
+    service.most_moments = 10_000
+    assert (go().shots["round"] == -1).sum() == 2
+
+
+@pytest.mark.parametrize("call", ["get_quantum_processor", "create_quantum_job", "get_quantum_job"])
+def test_an_expired_login_stops_the_run_at_once(service, spec, call):
+    expired = exceptions.ServiceUnavailable(
+        "Getting metadata from plugin failed with error: reauth"
+    )
+    service.before[call] += [expired, expired]
+    with pytest.raises(mq.InputError, match=r"login has expired.*gcloud auth"):
+        run(spec)
+    assert service.before[call].pop() is expired
+    assert_exactly_once(service, run(spec))
+
+
+@pytest.mark.parametrize("call", ["create_quantum_program", "create_quantum_job"])
+def test_an_aborted_call_is_made_again_and_the_user_is_told(service, spec, call):
+    service.before[call].append(exceptions.Aborted("contention"))
+    with pytest.warns(UserWarning, match=r"submitting a job failed \(contention\); trying again"):
+        assert_exactly_once(service, run(spec))
+
+
+@pytest.mark.filterwarnings("ignore:Unrecognized")
+def test_an_unknown_failure_code_is_a_failure(service, spec):
+    service.failures = [977]
+    with pytest.raises(OSError, match="the failure code 977: the fridge is warm"):
+        run(spec)
+
+
+@pytest.mark.parametrize("order", [sorted, reversed])
+def test_the_order_of_qubits_within_a_key_does_not_matter(service, spec, order):
+    service.order = order
+    assert small(spec)().summary["flag_rate"].iloc[0] > 0.6
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_jobs_that_release_0_1_sent_are_collected_in_their_order(
+    service, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(shutil.copytree(oracle.ROOT / "tests/format1_more", tmp_path / "old"))
+    for path in sorted(Path("engine/engine/jobs").glob("*.json")):
+        sent = json.loads(Path("engine/engine/submissions", path.name).read_text())
+        selector = {"device_config_name": "default", "snapshot_id": "snap"}
+        ids = sent["program_id"], sent["job_id"]
+        engine.Service.connect("lab", "chip").submit(*ids, cirq.read_json(path), selector)
+    service.order, sent = reversed, len(service.jobs)
+    content = json.loads(Path("engine/run.json").read_text())["spec"]
+    results = mq.run_on_engine(content, "engine", project="lab", processor="chip", confirm=False)
+    assert len(service.jobs) == sent == 2 and results.summary["flag_rate"].iloc[0] > 0.85

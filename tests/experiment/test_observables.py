@@ -67,7 +67,7 @@ def expected(name, label):
 def run(folder, protocol, observable, backend="qsim", **sections):
     cirq.to_json(CIRCUIT, folder / "c.json")
     spec = {"circuit": {"file": folder / "c.json"}, "protocol": protocol, "observable": observable}
-    spec |= {"sampling": {"records": 3000, "settings": 1500, "shots": 64}} | sections
+    spec |= {"sampling": {"records": 3000, "settings": 2000, "shots": 128}} | sections
     return mq.run(spec, folder / "run", backend=backend, workers=1, report=False)
 
 
@@ -177,7 +177,8 @@ def test_the_exact_backend_ignores_the_protocol(tmp_path):
     assert (
         len(results.summary) == 3
         and not results.summary["bias_bound"].any()
-        and len(results.notes) == 1
+        and len(results.notes) == 2
+        and "name is ignored" in results.notes[1]
     )
 
 

@@ -1,4 +1,5 @@
 import gzip
+import json
 import shutil
 import subprocess
 import sys
@@ -122,7 +123,7 @@ def snapshot(folder):
 
 def rows(results):
     for point, result in enumerate(results):
-        (bits,) = result.measurements.values()
+        bits = oracle.bits(result)
         yield from ((point, "".join(map(str, shot))) for shot in bits)
 
 
@@ -179,7 +180,7 @@ def test_every_form_gives_the_same_shots_and_counts_once(out, name):
         ("json", lambda r: cirq.to_json(r[:-1]), "sweep points .* cut short"),
         ("json", lambda r: cirq.to_json(r[::-1]), "parameter .* another job"),
         ("json", lambda r: edited(r, key="other"), "keys are .*other"),
-        ("json", lambda r: edited(r, bits=lambda b: b[:, 1:]), "width"),
+        ("json", lambda r: edited(r, bits=lambda b: np.hstack([b, b])), "width"),
         ("json", lambda r: edited(r, bits=lambda b: b[1:]), "31 shots .* cut short"),
         ("json", lambda r: edited(r, bits=lambda b: 2 * b), "other than 0 or 1"),
         ("json", lambda r: edited(r, params=lambda p: {}), "is missing"),
@@ -189,6 +190,7 @@ def test_every_form_gives_the_same_shots_and_counts_once(out, name):
         ("json.gz", lambda r: gzip.compress(cirq.to_json(r).encode())[:-30], "cut short"),
         ("csv", lambda r: as_csv(r).rsplit("\n", 1)[0], "cut short"),
         ("csv", lambda r: as_csv(r, line="{},0{},{}"), "line 2: the width"),
+        ("csv", lambda r: as_csv(r, "point,bits,n"), "no column 'count'.*if 'n' holds"),
         ("csv", lambda r: as_csv(r, "a,b,c"), "no header"),
         ("csv", lambda r: as_csv(r, "x,bits,count"), "needs a column 'point'"),
         ("csv", lambda r: as_csv(r, line="{},{},-{}"), "count must be a whole number"),
@@ -318,3 +320,52 @@ def test_bits_that_a_spreadsheet_took_for_numbers_are_restored_or_refused(shots)
         "\n".join(["bits", "1" * 11, *map(str, numbers)]), "job", (1, len(shots) + 1, 11)
     )
     assert full[0, 1:].tolist() == shots
+
+
+@pytest.mark.filterwarnings("ignore:The default subsystem")
+def test_a_result_that_says_when_its_job_finished(tmp_path):
+    given = oracle.ROOT / "tests/circuits/files/engine-result-with-time"
+    (job,) = mq.package(given / "spec.toml", "willow_pink", tmp_path)["job"]
+    (content,) = json.loads(next(given.glob("?" * 32 + ".json")).read_text())
+    # One gate has several sets of angles, and rounding picks among them.
+    (point,) = cirq.read_json(tmp_path / f"jobs/{job}.json")["sweep"]
+    content["params"]["param_dict"] = list(point.param_dict.items())
+    (result := tmp_path / f"{job}.json").write_text(json.dumps([content]))
+    assert list(mq.ingest(tmp_path, result)["shots"]) == [40]
+
+
+@pytest.mark.parametrize("start", ["run", "run/jobs", "."])
+def test_the_operators_script_runs_the_jobs_or_says_that_it_finds_none(
+    tmp_path, monkeypatch, start
+):
+    (job,) = mq.package(SPEC, "willow_pink", tmp_path / "run")["job"]
+    note = (tmp_path / "run/jobs/README.txt").read_text().splitlines()
+    script = "\n".join(line[4:] for line in note if line.startswith("    "))
+    script = script.replace("sampler = ...", "sampler = cirq.Simulator(seed=0)")
+    monkeypatch.chdir(tmp_path / start)
+    if start == ".":
+        with pytest.raises(SystemExit, match="No job is here"):
+            exec(script, {})
+    else:
+        exec(script, {})
+        assert list(mq.ingest(tmp_path / "run", "results")["job"]) == [job]
+
+
+def test_the_advice_for_a_packaged_folder_can_be_followed(out, tmp_path):
+    mq.package(SPEC, "willow_pink", tmp_path / "new")
+    with pytest.raises(mq.InputError, match=r"no shots yet; `package` .* `ingest`"):
+        mq.analyze(tmp_path / "new")
+    assert "unfinished for 1 circuit(s): `package`" in mq.analyze(out[0], report=False).notes[0]
+
+
+def test_no_job_passes_engines_time_or_shots(tmp_path):
+    circuit = {"qubits": 30, "depth": 2, "rate": 0, "realizations": 1}
+    spec = {"circuit": circuit, "sampling": {"settings": 1000, "shots": 2}}
+    jobs = mq.package(spec | {"hardware": {"calibration_shots": 10**6}}, "willow_pink", tmp_path)
+    assert jobs.groupby("round")["shots"].sum().to_dict() == {0: 2 * 10**6, 2: 2000}
+    assert jobs["shots"].max() <= 1_500_000
+    for name in jobs["job"]:
+        job = cirq.read_json(tmp_path / f"jobs/{name}.json")
+        sizes = job["circuit"], job["sweep"], job["repetitions"]
+        assert cirq_google.engine.estimate_run_sweep_time(*sizes) <= 300
+    assert jobs["seconds"].sum() > 600

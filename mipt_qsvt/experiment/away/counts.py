@@ -37,6 +37,13 @@ def read(text: str, job: str, shape: tuple[int, int, int]) -> np.ndarray:
     for point, total in enumerate(totals):
         if total != shots:
             cause = "; it is cut short" if total < shots else ""
+            if cause and rows and "count" not in rows[0][1]:
+                others = sorted(rows[0][1].keys() - {"point", "bits", "job", ""})
+                cause = ". There is no column 'count', so each row is one shot: " + (
+                    f"if {brief(repr(others[0]))} holds the counts, rename it"
+                    if others
+                    else "add that column, or the rows that are missing"
+                )
             raise InputError(f"point {point} has {total} shots and the job has {shots}{cause}")
     bits = np.frombuffer("".join(strings).encode(), np.uint8).reshape(-1, width) - ord("0")
     order = np.argsort(where, kind="stable")

@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any
 
 import cirq
-import cirq_google
 import pandas as pd
 
+from mipt_qsvt.backends import limits
+from mipt_qsvt.backends.job import Job
 from mipt_qsvt.errors import InputError
 from mipt_qsvt.experiment.jobs import work
 from mipt_qsvt.experiment.jobs.tickets import Ticket
@@ -53,19 +54,20 @@ class Outbox:
         self, spec: Spec, circuits: Iterable[tuple[Task, StoredCircuit]], target: Target
     ) -> list[Parcel]:
         """Every job that is due, written if need be. One that is out already keeps its id."""
-        due = []
+        due: list[Parcel] = []
         for task, circuit in circuits:
             progress = Progress.resumed(spec, task, circuit, self.folder)
-            stored = map(self._read, self._unanswered(task.name))
-            out = {parcel.ticket.request: parcel for parcel in stored}
-            for request in progress.pending():
-                parcel = out.get(request)
-                if parcel is None or not (self._intact(parcel) or self._submitted(parcel)):
+            stored = self.unanswered(task.name)
+            out = [p for p in stored if self._intact(p) or self._submitted(p)]
+            covering, requests = progress.uncovered([parcel.ticket.request for parcel in out])
+            due += (out[i] for i in covering)
+            for parcel in stored:
+                if parcel not in out:
                     self._check_unchanged(parcel)
-                    job, ticket = work.setup_of(spec, task, circuit, target).order(request)
-                    parcel = self._write(task.name, ticket, job.to_dict())
-                due.append(parcel)
-        return due
+            for request in requests:
+                job, ticket = work.setup_of(spec, task, circuit, target).order(request)
+                due.append(self._write(task.name, ticket, job))
+        return sorted(due, key=lambda parcel: (parcel.task, parcel.ticket.request.round))
 
     def find(self, job: str) -> Parcel | None:
         found = sorted(self.folder.path.glob(f"tickets/*/{job}.json"))
@@ -85,16 +87,28 @@ class Outbox:
         paths = (self.folder.path / self.place).glob("?" * 32 + ".json")
         return list(filter(None, (self.find(path.stem) for path in sorted(paths))))
 
-    def _unanswered(self, task: str) -> list[Path]:
-        tickets = sorted((self.folder.path / "tickets" / task).glob("[!.]*.json"))
-        return [path for path in tickets if not self.folder.sample_path(task, path.stem).exists()]
+    def unanswered(self, task: str = "*") -> list[Parcel]:
+        tickets = sorted(self.folder.path.glob(f"tickets/{task}/[!.]*.json"))
+        stored = self.folder.sample_path
+        return [self._read(p) for p in tickets if not stored(p.parent.name, p.stem).exists()]
+
+    def retire(self, parcels: Iterable[Parcel]) -> None:
+        """Forgets jobs that never ran, so that they are written anew."""
+        for parcel in parcels:
+            self.withdraw([parcel])
+            (self.folder.path / f"tickets/{parcel.task}/{parcel.id}.json").unlink(missing_ok=True)
+
+    def circuit_if_one_key(self, parcel: Parcel) -> cirq.Circuit | None:
+        """Release 0.1 measured all qubits under one key, and only the circuit has their order."""
+        shared = len(parcel.ticket.keys) < parcel.ticket.shape[2]
+        return self.content(parcel)["circuit"] if shared and self._intact(parcel) else None
 
     def _intact(self, parcel: Parcel) -> bool:
         path = self.path(parcel.id)
         return path.is_file() and hashlib.sha256(path.read_bytes()).hexdigest() == parcel.sha256
 
-    def _check_unchanged(self, parcel: Parcel | None) -> None:
-        if parcel is not None and self.path(parcel.id).exists():
+    def _check_unchanged(self, parcel: Parcel) -> None:
+        if self.path(parcel.id).exists():
             raise InputError(
                 f"{self.path(parcel.id)} is no longer the job that was written there. If it holds "
                 "the job's results, ingest it; otherwise delete it"
@@ -103,13 +117,9 @@ class Outbox:
     def _submitted(self, parcel: Parcel) -> bool:
         return (self.folder.path / submission_name(parcel.id)).exists()
 
-    def _write(self, task: str, ticket: Ticket, job: dict[str, Any]) -> Parcel:
-        text = cirq.to_json(job, indent=None)
-        # Cirq's estimate looks only at the number of points.
-        points = cirq.Linspace("x", 0, 1, ticket.shape[0])
-        seconds = cirq_google.engine.estimate_run_sweep_time(
-            job["circuit"], points, job["repetitions"]
-        )
+    def _write(self, task: str, ticket: Ticket, job: Job) -> Parcel:
+        text = cirq.to_json(job.to_dict(), indent=None)
+        seconds = limits.seconds(job.circuit, job.points, job.repetitions)
         parcel = Parcel(task, ticket, hashlib.sha256(text.encode()).hexdigest(), seconds)
         # The ticket first: no job may leave without one.
         stored = vars(parcel) | {"ticket": ticket.to_dict()}

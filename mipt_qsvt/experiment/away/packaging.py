@@ -27,15 +27,20 @@ Please run them close together in time: one of them may calibrate the readout fo
     import cirq, cirq_google
 
     sampler = ...  # such as processor.get_sampler()
+    folder = Path("jobs") if Path("jobs").is_dir() else Path()
+    paths = sorted(folder.glob("?" * 32 + ".json"))
+    if not paths:
+        raise SystemExit("No job is here. Start this in the folder jobs, or in the one above it.")
     Path("results").mkdir(exist_ok=True)
-    for path in Path("jobs").glob("*.json"):
+    for path in paths:
         if not Path("results", path.name).exists():
             job = cirq.read_json(path)
             results = sampler.run_sweep(job["circuit"], job["sweep"], job["repetitions"])
             cirq.to_json(results, Path("results", path.name))
+    print("The results of", len(paths), "job(s) are in", Path("results").resolve())
 
 A file <id>.csv with the columns point, bits and count will also do. Points count from 0 in the
-sweep's order, and bits are in the order of the qubits of the circuit's one measurement.
+sweep's order, and bits are in the order of the circuit's measurements, which is that of their keys.
 """
 
 

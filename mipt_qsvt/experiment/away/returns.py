@@ -37,10 +37,10 @@ def read(path: Path, ticket: Ticket) -> tuple[np.ndarray, dict[str, Any]]:
 def bits_of(results: Sequence[cirq.Result], ticket: Ticket) -> np.ndarray:
     points, shots, width = ticket.shape
     for result in results:
-        if list(result.records) != [ticket.key]:
+        if set(result.records) != set(ticket.keys):
             raise InputError(
-                f"the measurement keys are {brief(list(result.records))}, but the job's one key is "
-                f"{ticket.key!r}; these results are for another job or a changed circuit"
+                f"the measurement keys are {brief(list(result.records))}, but the job's are "
+                f"{brief(ticket.keys)}; these results are for another job or a changed circuit"
             )
     if len(results) != points:
         cause = "it is cut short" if len(results) < points else "it is for another job"
@@ -48,13 +48,14 @@ def bits_of(results: Sequence[cirq.Result], ticket: Ticket) -> np.ndarray:
     bits = np.zeros(ticket.shape, np.uint8)
     for point, result in enumerate(results):
         _check_parameters(result.params, ticket, point)
-        found = np.asarray(result.records[ticket.key])
-        if found.shape[1:] != (1, width):
-            size = int(np.prod(found.shape[1:]))
+        parts = [np.asarray(result.records[key]) for key in ticket.keys]
+        if any(part.shape[1:] != (1, width // len(parts)) for part in parts):
+            size = sum(int(np.prod(part.shape[1:])) for part in parts)
             raise InputError(f"the width at point {point} is {size} bits, and the job's is {width}")
-        if len(found) != shots:
-            cause = "; it is cut short" if len(found) < shots else ""
-            raise InputError(f"point {point} has {len(found)} shots and the job has {shots}{cause}")
+        for count in {len(part) for part in parts} - {shots}:
+            cause = "; it is cut short" if count < shots else ""
+            raise InputError(f"point {point} has {count} shots and the job has {shots}{cause}")
+        found = np.concatenate(parts, axis=2)
         if not ((found == 0) | (found == 1)).all():
             raise InputError(f"point {point} has a reading other than 0 or 1")
         bits[point] = found[:, 0]
@@ -82,6 +83,8 @@ def _results(text: str) -> list[cirq.Result]:
             return cirq_google.EngineResult
         if kind == "sympy.Symbol":
             return lambda name: name
+        if kind == "datetime.datetime":  # cirq-google 1.6 says when the job finished
+            return lambda timestamp: timestamp
         if kind in _KINDS:
             return next(filter(None, (resolver(kind) for resolver in cirq.DEFAULT_RESOLVERS)))
         raise InputError(f"it holds a {brief(kind)}, so it is not a file of results")

@@ -27,10 +27,12 @@ from mipt_qsvt.backends.engine import (
 from mipt_qsvt.errors import InputError, brief
 from mipt_qsvt.experiment.away import returns
 from mipt_qsvt.experiment.away.outbox import Outbox, Parcel, submission_name
+from mipt_qsvt.experiment.protocol import TRIAL
 
 T = TypeVar("T")
 
 FIRST_PAUSE, LONGEST_PAUSE = 1.0, 60.0  # seconds
+_ASKING = "asking Quantum Engine about a job"
 _DOUBTS = 3  # a new job may take a moment to show
 _ATTEMPTS = 3  # for each time that the user agrees to a job
 
@@ -59,6 +61,12 @@ class Patience:
     seconds: float
     _start: float = field(default_factory=time.monotonic)
     _pause: float = 0
+    _said: set[str] = field(default_factory=set)
+
+    def retrying(self, what: str, why: object) -> None:
+        if (text := f"{what} failed ({why}); trying again") not in self._said:
+            self._said.add(text)
+            warnings.warn(text, stacklevel=2)
 
     def reset(self) -> None:
         self._pause = 0
@@ -70,11 +78,12 @@ class Patience:
         self._pause = min(LONGEST_PAUSE, 2 * self._pause or FIRST_PAUSE)
         time.sleep(min(left, self._pause))
 
-    def insist(self, call: Callable[[], T]) -> T:
+    def insist(self, what: str, call: Callable[[], T]) -> T:
         while True:
             try:
                 return call()
             except Busy as error:
+                self.retrying(what, error)
                 self.pause(f"Quantum Engine ({error})")
 
 
@@ -83,17 +92,17 @@ class Courier:
     """
     Attributes:
         prefix: Keeps this folder's ids apart from those of any other with the same jobs.
-        config: The selector for new jobs, and the name of their stored calibration.
         max_shots: Over the folder's life, counting every attempt.
+        config: The selector for new jobs, and the name of their stored calibration.
     """
 
     service: Service
     outbox: Outbox
     prefix: str
-    config: tuple[Mapping[str, str], str]
     max_shots: int | None
     in_flight: int
     patience: Patience
+    config: tuple[Mapping[str, str], str] | None = None
 
     def submission(self, parcel: Parcel) -> Submission | None:
         name = submission_name(parcel.id)
@@ -101,7 +110,9 @@ class Courier:
 
     def survey(self, parcels: list[Parcel]) -> tuple[list[Parcel], list[Parcel]]:
         """Collects what is done. Returns the jobs that are running, and those still to be sent."""
-        states = [self.patience.insist(partial(self._collect, parcel))[0] for parcel in parcels]
+        states = [
+            self.patience.insist(_ASKING, partial(self._collect, parcel))[0] for parcel in parcels
+        ]
         pairs = list(zip(parcels, states, strict=True))
         unsent = [parcel for parcel, state in pairs if state not in (RUNNING, SUCCESS)]
         return [parcel for parcel, state in pairs if state == RUNNING], unsent
@@ -145,10 +156,12 @@ class Courier:
                     try:
                         self._send(parcel)
                     except Refused as error:
-                        failures.append(OSError(f"Quantum Engine refuses job {parcel.id}: {error}"))
+                        failures.append(_failure(parcel, f"was refused: {error}"))
                         running.pop()
             except Busy as error:
                 busy = f" ({error})"
+                if wait:
+                    self.patience.retrying("submitting a job", error)
             try:
                 for parcel in list(running) if wait else ():
                     state, message = self._collect(parcel)
@@ -157,10 +170,13 @@ class Courier:
                     running.remove(parcel)
                     if state == SUCCESS:
                         self.patience.reset()
+                    elif self.config is None and state in (MISSING, *WORTH_RETRYING):
+                        continue  # it is due again, once there is a device to send it to
                     elif state == MISSING or self._retry(parcel, state, message, retries, failures):
                         unsent.append(parcel)
             except Busy as error:
                 busy = f" ({error})"
+                self.patience.retrying(_ASKING, error)
             report(left := len(running) + len(unsent))
             if failures and not (wait and running):
                 raise failures[0]
@@ -183,9 +199,7 @@ class Courier:
         retries[parcel.id] += 1
         if state not in WORTH_RETRYING or retries[parcel.id] >= _ATTEMPTS:
             failures.append(
-                OSError(
-                    f"job {parcel.id} ended with {state}: {brief(message or 'no reason given')}"
-                )
+                _failure(parcel, f"ended with {state}: {brief(message or 'no reason given')}")
             )
             return False
         try:
@@ -193,12 +207,14 @@ class Courier:
         except InputError as error:
             failures.append(error)
             return False
+        self.patience.retrying(f"job {parcel.id}", f"{state}: {brief(message)}")
         self.enrol(parcel)
         return True
 
     def _send(self, parcel: Parcel) -> None:
-        stored, (selector, calibration) = self.submission(parcel), self.config
-        assert stored is not None
+        stored = self.submission(parcel)
+        assert stored is not None and self.config is not None
+        selector, calibration = self.config
         content = self.outbox.content(parcel)
         stored = replace(stored, source={**selector, "calibration": calibration})
         self._store(parcel, stored)
@@ -217,7 +233,7 @@ class Courier:
                 return RUNNING, ""
             state, message = "DELETED", "the server had it, and no longer does"
         if state == SUCCESS:
-            results = self.service.results(*ids)
+            results = self.service.results(*ids, self.outbox.circuit_if_one_key(parcel))
             try:
                 bits = returns.bits_of(results, parcel.ticket)
             except InputError as error:
@@ -242,3 +258,12 @@ class Courier:
 
     def _store(self, parcel: Parcel, stored: Submission) -> None:
         self.outbox.folder.write(submission_name(parcel.id), json.dumps(vars(stored)))
+
+
+def _failure(parcel: Parcel, what: str) -> OSError:
+    if parcel.ticket.request.round != TRIAL:
+        return OSError(f"job {parcel.id} {what}")
+    return OSError(
+        f"job {parcel.id} {what}. It was a trial of the long circuit of {parcel.task}, and no job "
+        "that needs it has been sent. If it is too long, start a new folder with a lower degree"
+    )

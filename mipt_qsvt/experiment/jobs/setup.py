@@ -84,7 +84,7 @@ class Setup:
             data = template.circuit.data[: len(qubits)]
             turn = cirq.Moment(templates.rotation("x").on_each(data))
             circuit = JobCircuit((turn,), data, (), self.key)
-            parameters = {"x": np.array([bit for _, bit in request.points], np.float32)}
+            parameters = {"x": np.array([setting % 2 for _, setting in request.points], np.float32)}
             bases[..., 0] = parameters["x"][:, None]
         elif request.round != DRAW:
             circuit, decoding = template.circuit, reading.decoding
@@ -97,7 +97,7 @@ class Setup:
         return job, Ticket(
             job=job.id,
             program=circuit.digest.hex()[:24],
-            key=circuit.key,
+            keys=circuit.keys,
             stamp=self.stamp,
             request=request,
             qubits=qubits,

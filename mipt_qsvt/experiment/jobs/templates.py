@@ -11,8 +11,7 @@ import sympy
 
 from mipt_qsvt.backends.job import JobCircuit
 from mipt_qsvt.circuits.bases import basis_change
-from mipt_qsvt.circuits.hybrid import Record
-from mipt_qsvt.circuits.segments import Bit
+from mipt_qsvt.circuits.records import Bit, Record
 from mipt_qsvt.qsvt.program import Program
 
 if TYPE_CHECKING:

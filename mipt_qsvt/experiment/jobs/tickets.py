@@ -15,7 +15,7 @@ class Ticket:
     """Enough to check a job's results and turn them into samples, without compiling again.
 
     Attributes:
-        program: A hash of the job's circuit, whose measurement key is `key`.
+        program: A hash of the job's circuit, whose measurements have the `keys`, in order.
         qubits: The hybrid circuit's qubit behind each data bit; empty when records are drawn.
         places: The device's qubit behind each data bit, as "row_column"; empty without a device.
         data: The number of data bits, which come before the `flag` bits.
@@ -25,7 +25,7 @@ class Ticket:
 
     job: str
     program: str
-    key: str
+    keys: list[str]
     stamp: str
     request: Request
     qubits: list[int]
@@ -91,4 +91,6 @@ class Ticket:
         arrays["decoding"] = arrays["decoding"].astype(np.uint8)
         request = data["request"] | {"points": tuple(map(tuple, data["request"]["points"]))}
         fields: dict[str, Any] = {**data, **arrays, "request": Request(**request)}
+        if "key" in fields:  # format 1
+            fields["keys"] = [fields.pop("key")]
         return cls(**fields)

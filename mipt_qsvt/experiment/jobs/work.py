@@ -3,7 +3,7 @@
 import hashlib
 import json
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from mipt_qsvt.algorithms.draw import drawing
 from mipt_qsvt.backends import memory
@@ -23,6 +23,9 @@ if TYPE_CHECKING:
     from mipt_qsvt.hardware.compiler import Target
 
 _BYTES_PER_SETTING = 600
+_TRIAL_FROM = (
+    0.8  # of the longest circuit: the server's limit, and its clock, are known only roughly
+)
 
 
 def settled(setup: Setup) -> Setup:
@@ -69,7 +72,25 @@ def prepare(
         raise InputError(f"{task.name} cannot run: {error}") from None
     if not isinstance(source, StoredCircuit):
         source = _described(spec, setup, source, points)
+    if target is not None:
+        source = _on_device(source, setup, jobs[0], leaves=backend is None)
     return task, source, need
+
+
+def _on_device(circuit: StoredCircuit, setup: Setup, job: Job, *, leaves: bool) -> StoredCircuit:
+    """With what follows from compiling it, which changes if the device does."""
+    from mipt_qsvt.backends import limits
+    from mipt_qsvt.hardware.chip import MAX_NANOSECONDS
+
+    template, reading = setup.preparation()
+    assert template.compiled is not None
+    read: Any = job.circuit.data[: len(reading.qubits)]
+    return replace(
+        circuit,
+        places=[f"{qubit.row}_{qubit.col}" for qubit in read],
+        rates=limits.rates(job.circuit),
+        needs_trial=leaves and template.compiled.nanoseconds > _TRIAL_FROM * MAX_NANOSECONDS,
+    )
 
 
 def _described(spec: Spec, setup: Setup, text: str | None, points: int) -> StoredCircuit:

@@ -20,7 +20,7 @@ def circuit_file(spec: Spec, base: Path) -> tuple[str | None, str | None]:
         return None, None
     path = base / spec.circuit.file
     text = read_text(path)
-    if path.suffix.lower() == ".qasm" or text.lstrip().startswith(("OPENQASM", "//")):
+    if path.suffix.lower().startswith(".qasm") or text.lstrip().startswith(("OPENQASM", "/")):
         text = files.to_json(files.from_qasm(text, str(path)))
     else:
         files.from_json(text, str(path))

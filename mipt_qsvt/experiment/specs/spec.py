@@ -1,7 +1,9 @@
 """The experiment as its author writes it."""
 
 import os
+import re
 import tomllib
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
@@ -95,11 +97,23 @@ def load(source: SpecLike) -> tuple[Spec, Path]:
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"a spec is a TOML file or a dict, not {type(source).__name__}")
     path = Path(source)
+    return parse(_toml(read_text(path), path), str(path)), path.parent
+
+
+def _toml(text: str, path: Path) -> dict[str, Any]:
+    """Text that was pasted from a page can hold characters that only look like TOML's."""
+    lines = text.split("\n")
     try:
-        data = tomllib.loads(read_text(path))
+        return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {brief(error)}") from None
-    return parse(data, str(path)), path.parent
+        cause = brief(error)
+    if where := re.search(r"line (\d+), column (\d+)", cause):
+        line, column = lines[int(where[1]) - 1], int(where[2]) - 1
+        odd = line[column : column + 1]
+        if not odd.isascii():
+            name = unicodedata.name(odd, repr(odd)).lower()
+            cause = f"line {where[1]}, column {where[2]}, has a {name}; type that character again"
+    raise InputError(f"{path} is not valid TOML: {cause}")
 
 
 def _plain(value: Any) -> Any:

@@ -1,7 +1,7 @@
 """A task is one circuit at one parameter point."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
 
@@ -10,10 +10,14 @@ from mipt_qsvt.experiment.specs.spec import Spec
 
 @dataclass(frozen=True)
 class Task:
-    """`point` holds the arguments of `brickwork`, and is empty for a circuit from a file."""
+    """`point` holds the arguments of `brickwork`, and is empty for a circuit from a file.
+
+    `salt` stands for a file's content, so that two files do not share their bases and shots.
+    """
 
     point: tuple[tuple[str, Any], ...]
     realization: int
+    salt: str = ""
 
     @property
     def name(self) -> str:
@@ -24,7 +28,7 @@ class Task:
 
     def seed(self, spec: Spec, *purpose: object) -> int:
         """From what the task is, never from its place in a list or the worker that runs it."""
-        text = "/".join(map(str, (spec.seed, self.name, *purpose)))
+        text = "/".join(map(str, (spec.seed, self.name + self.salt, *purpose)))
         return int.from_bytes(hashlib.sha256(text.encode()).digest()[:16])
 
 
@@ -44,6 +48,9 @@ class StoredCircuit:
             whose parity is added to it. Reference qubits come last.
         parts: Qubits with different numbers here are never entangled.
         problem: Why the jobs are unlikely to work, if they are.
+        places: The device's qubits that are read, as "row_column".
+        rates: The processor's seconds for a setting and for a shot.
+        needs_trial: Whether the server may find the circuit too long.
     """
 
     json: str
@@ -57,9 +64,12 @@ class StoredCircuit:
     known: list[list[int] | None]
     parts: list[int]
     problem: str
+    places: list[str] = field(default_factory=list)
+    rates: list[float] = field(default_factory=lambda: [0, 0])
+    needs_trial: bool = False
 
 
-def tasks(spec: Spec) -> list[Task]:
+def tasks(spec: Spec, salt: str = "") -> list[Task]:
     sweep, points = spec.circuit.sweep, set()
     for values in product(*sweep.values()):
         point = dict(zip(sweep, values, strict=True))
@@ -67,4 +77,6 @@ def tasks(spec: Spec) -> list[Task]:
             point["depth"] = int(depth.removesuffix("L")) * point["qubits"]
         points.add(tuple(point.items()))
     count = spec.circuit.realizations if sweep else 1
-    return [Task(point, realization) for point in sorted(points) for realization in range(count)]
+    return [
+        Task(point, realization, salt) for point in sorted(points) for realization in range(count)
+    ]

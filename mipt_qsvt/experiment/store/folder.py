@@ -1,12 +1,14 @@
 """The run folder: the only state that a run has. Its layout is in docs/run-folder.md."""
 
+import errno
 import json
 import os
 import platform
+import sys
 import warnings
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import asdict, fields
 from importlib import metadata
 from pathlib import Path
@@ -18,11 +20,11 @@ import pyarrow as pa
 from mipt_qsvt import __version__
 from mipt_qsvt.errors import InputError, brief
 from mipt_qsvt.experiment.specs.spec import Spec, parse
-from mipt_qsvt.experiment.specs.tasks import StoredCircuit, Task
+from mipt_qsvt.experiment.specs.tasks import StoredCircuit, Task, tasks
 from mipt_qsvt.experiment.store.identity import Identity, beyond_growth, identity_of
 from mipt_qsvt.experiment.store.samples import Samples
 
-FORMAT = 1
+FORMAT = 2
 _PACKAGES = ("cirq-core", "cirq-google", "qsimcirq", "numpy", "scipy", "pandas", "pyarrow")
 _LOCK = ".lock"
 Values = Literal["exact", "trajectories"]
@@ -54,12 +56,22 @@ class RunFolder:
         if not self.exists:
             raise InputError(f"{self.path} is not a run folder: it has no run.json")
         manifest = self.json("run.json", "format")
-        if manifest["format"] != FORMAT:
+        if manifest["format"] not in range(1, FORMAT + 1):
             raise InputError(
                 f"{self.path} has format {brief(manifest['format'])}, and this release reads "
-                f"format {FORMAT}; upgrade mipt-qsvt"
+                f"formats up to {FORMAT}; upgrade mipt-qsvt"
             )
-        return self.json("run.json", "spec", "backend", "circuit_sha256", "versions")
+        stored = self.json("run.json", "spec", "backend", "circuit_sha256", "versions")
+        return {"salt": "", "notes": []} | stored  # format 1 has neither
+
+    def tasks(self) -> list[Task]:
+        return tasks(self.spec(), self.manifest()["salt"])
+
+    def way_on(self) -> str:
+        """How to get what is missing."""
+        if self.exists and self.manifest()["backend"].startswith("package:"):
+            return "`package` the spec again, and `ingest` the results of its jobs"
+        return "run the spec again"
 
     def spec(self) -> Spec:
         return parse(self.manifest()["spec"], str(self.path / "run.json"))
@@ -92,17 +104,32 @@ class RunFolder:
         """Keeps other runs out."""
         try:
             self.path.mkdir(parents=True, exist_ok=True)
-            # The wait lets the workers of a killed run notice, and let go.
-            lock = filelock.FileLock(self.path / _LOCK).acquire(timeout=2)
+            lock: Any = nullcontext()
+            if _can_lock(self.path / _LOCK):
+                # The wait lets the workers of a killed run notice, and let go.
+                lock = filelock.FileLock(self.path / _LOCK).acquire(timeout=2)
+            else:
+                warnings.warn(
+                    f"the file system of {self.path} has no locks, so nothing keeps a second run "
+                    "out; start only one at a time",
+                    stacklevel=2,
+                )
         except filelock.Timeout:
             raise InputError(f"another run is writing to {self.path}; wait for it") from None
-        except (PermissionError, NotADirectoryError, FileExistsError) as error:
+        except OSError as error:
             raise InputError(f"cannot write to {self.path}: {error.strerror}") from None
         with lock:
             yield
 
     @contextmanager
-    def writing(self, spec: Spec, backend: str, circuit_sha256: str | None) -> Iterator[None]:
+    def writing(
+        self,
+        spec: Spec,
+        backend: str,
+        circuit_sha256: str | None,
+        salt: str = "",
+        notes: Sequence[str] = (),
+    ) -> Iterator[None]:
         """Creates or reopens the folder, and locks it."""
         with self.locked():
             self.check(spec, backend, circuit_sha256)
@@ -112,6 +139,8 @@ class RunFolder:
                 "spec": (self.spec() if self.exists and circuit_sha256 else spec).to_dict(),
                 "backend": backend,
                 "circuit_sha256": circuit_sha256,
+                "salt": salt,
+                "notes": list(notes),
                 "versions": used if (versions := _versions()) in used else [*used, versions],
             }
             if not self.exists or manifest != self.manifest():
@@ -125,17 +154,17 @@ class RunFolder:
         if not self.has_circuit(task):
             return None
         keys = [field.name for field in fields(StoredCircuit)][1:]
-        about = self.json(f"circuits/{task.name}.about.json", "crc32", *keys)
+        about = self.json(f"circuits/{task.name}.about.json", "crc32", *keys[:-3])
         text = self._text(name := f"circuits/{task.name}.json")
         if zlib.crc32(text.encode()) != about["crc32"]:
             raise InputError(f"{self.path / name} is damaged; restore it")
-        return StoredCircuit(text, *(about[key] for key in keys))
+        return StoredCircuit(text, **{key: about[key] for key in keys if key in about})
 
     def check_unstarted(self, task: Task) -> None:
         if (self.path / "samples" / task.name).exists():
             raise InputError(
-                f"{self.path}/circuits/{task.name}.about.json is missing; restore it, or run the "
-                "spec again"
+                f"{self.path}/circuits/{task.name}.about.json is missing; restore it, or "
+                f"{self.way_on()}"
             )
 
     def add_circuit(self, task: Task, circuit: StoredCircuit) -> None:
@@ -152,7 +181,7 @@ class RunFolder:
             if stored.pop("crc32", None) in (None, _checksum(stored)):
                 return stored
         if not repair:
-            raise _replaceable(self.path / name)
+            raise self._replaceable(self.path / name)
         warnings.warn(f"{self.path / name} was damaged; it is computed again", stacklevel=2)
         return None
 
@@ -174,7 +203,7 @@ class RunFolder:
                 kept = path.rename(path.with_suffix(".damaged"))
                 warnings.warn(f"{kept} was damaged; its job is due again", stacklevel=2)
             else:
-                raise _replaceable(path)
+                raise self._replaceable(path)
 
     def read_samples(self, path: Path) -> Samples | None:
         """None for a damaged file."""
@@ -219,9 +248,22 @@ class RunFolder:
             raise InputError(f"{self.path / name} is damaged; restore it")
         return data
 
+    def _replaceable(self, path: Path) -> InputError:
+        return InputError(f"{path} is damaged; restore it, or {self.way_on()}")
 
-def _replaceable(path: Path) -> InputError:
-    return InputError(f"{path} is damaged; restore it, or run the spec again to replace it")
+
+def _can_lock(path: Path) -> bool:
+    """Some network file systems cannot, and filelock reports that in several ways."""
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    with path.open("a") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except OSError as error:
+            return error.errno in (errno.EAGAIN, errno.EACCES)
+    return True
 
 
 def _checksum(values: dict[str, Any]) -> int:

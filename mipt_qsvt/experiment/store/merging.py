@@ -8,7 +8,7 @@ from typing import Any
 
 from mipt_qsvt.errors import InputError
 from mipt_qsvt.experiment.specs.spec import Spec
-from mipt_qsvt.experiment.specs.tasks import StoredCircuit, Task, tasks
+from mipt_qsvt.experiment.specs.tasks import StoredCircuit, Task
 from mipt_qsvt.experiment.store.folder import RunFolder, Values
 from mipt_qsvt.experiment.store.identity import beyond_merging
 from mipt_qsvt.experiment.store.samples import Samples
@@ -70,7 +70,7 @@ def members(folders: list[RunFolder]) -> list[Member]:
     found: dict[tuple[object, ...], Member] = {}
     for folder in folders:
         spec = folder.spec()
-        for task in tasks(spec):
-            key = task.point, spec.seed, task.realization
+        for task in folder.tasks():
+            key = task.point, spec.seed, task.salt, task.realization
             found.setdefault(key, Member(spec, task, [])).folders.append(folder)
     return [found[key] for key in sorted(found)]  # type: ignore[type-var]

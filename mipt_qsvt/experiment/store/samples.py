@@ -20,6 +20,7 @@ class Receipt:
     records: list[str]
     settings: list[int]
     usable: list[bool]
+    places: list[str]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -60,7 +61,9 @@ class Samples:
 
     def receipt(self) -> Receipt:
         usable = self.flagged.sum(axis=1) > 1
-        return Receipt(self.round, self.records, self.settings.tolist(), usable.tolist())
+        return Receipt(
+            self.round, self.records, self.settings.tolist(), usable.tolist(), self.places
+        )
 
     def fingerprints(self) -> dict[object, int]:
         """A hash of each point's shots, in any order, as a file of counts has none.

@@ -34,9 +34,7 @@ def fitted(summary: pd.DataFrame) -> tuple[Scaling | None, list[str]]:
 def notes_on(spec: Spec, summary: pd.DataFrame, unfinished: int, skewed: int) -> Iterator[str]:
     if exact := summary["backend"].iloc[0] == "exact":
         yield "These values are from exact classical trajectories. No protocol was run."
-    if unfinished:
-        yield f"The run is unfinished for {unfinished} circuit(s). Run it again to resume."
-    elif summary["unresolved"].any() and not exact:
+    if summary["unresolved"].any() and not (exact or unfinished):
         staged = spec.protocol.name == "two_stage"
         remedy = "Lower p_star, or raise degree, shots or retries" if staged else "Raise shots"
         yield (

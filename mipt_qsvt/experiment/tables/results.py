@@ -112,10 +112,13 @@ def analysed(
         if 0 < sum(task.counts["settings"].sum() for task in found) < max(t.needed for t in found):
             skewed = max(skewed, *(task.needed for task in found))
     if not rows:
-        raise InputError(f"{folders[0].path} holds no shots yet; run its spec first")
+        raise InputError(f"{folders[0].path} holds no shots yet; {folders[0].way_on()}")
     summary, records = pd.DataFrame(rows), pd.concat(tables, ignore_index=True)
     scaling, remarks = fitted(summary)
-    notes = (*notes_on(spec, summary, unfinished, skewed), *remarks)
+    notes = (*notes_on(spec, summary, unfinished, skewed), *remarks, *manifest["notes"])
+    if unfinished:
+        way_on = folders[0].way_on()
+        notes = (f"The run is unfinished for {unfinished} circuit(s): {way_on}.", *notes)
     if len(folders) > 1:
         notes += (f"Merged from {', '.join(str(folder.path) for folder in folders)}.",)
     target = folders[0] if out is None else RunFolder(out)

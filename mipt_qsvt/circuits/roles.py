@@ -1,0 +1,37 @@
+"""Qubits of a user's circuit that are probably not part of the system under study."""
+
+from mipt_qsvt.circuits.hybrid import HybridCircuit
+from mipt_qsvt.circuits.segments import cut
+from mipt_qsvt.circuits.steps import Reset
+
+ANCILLA = "ancilla"  # a tag on any of a qubit's operations
+
+
+def untouched(hybrid: HybridCircuit) -> list[int]:
+    wiring = cut(hybrid)
+    used = {segment.wire for segment in wiring.segments if not segment.idle}
+    return [
+        w
+        for w, i in enumerate(wiring.last)
+        if w not in used and not wiring.segments[i].start.entries
+    ]
+
+
+def ancillas(hybrid: HybridCircuit) -> list[int]:
+    """Those named or tagged so, and those that only serve to be measured.
+
+    A qubit of the system may end on a measurement too. It is taken for an ancilla if it is ever
+    reset, or if no qubit that is live at the end is ever measured.
+    """
+    wiring = cut(hybrid)
+    measured = {segment.wire for segment in wiring.segments if segment.end is not None}
+    spent = {wire for wire in measured if wiring.segments[wiring.last[wire]].idle}
+    reset = {step.qubit for step in hybrid._steps if isinstance(step, Reset)}
+    tagged = {q for op in hybrid._source.all_operations() if ANCILLA in op.tags for q in op.qubits}
+    return [
+        wire
+        for wire, qubit in enumerate(hybrid.qubits)
+        if qubit in tagged
+        or str(qubit).lower().startswith(("anc", "aux"))
+        or (wire in spent and (qubit in reset or spent == measured))
+    ]
