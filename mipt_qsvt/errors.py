@@ -1,6 +1,7 @@
 """The one error for bad input, and the argument checks that raise it."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from numbers import Integral, Real
 
 
@@ -40,3 +41,12 @@ def brief(value: object, limit: int = 160) -> str:
     """`value` as one short line, for an error message."""
     text = " ".join(str(value).split())
     return text if len(text) <= limit else f"{text[: limit // 2]} ... {text[-limit // 2 :]}"
+
+
+@contextmanager
+def prefixed(text: str) -> Iterator[None]:
+    """Says where an `InputError` comes from."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{text}{error}") from None

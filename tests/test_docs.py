@@ -5,7 +5,7 @@ import tomllib
 import pytest
 
 import mipt_qsvt as mq
-from mipt_qsvt.experiment.specs import sections
+from mipt_qsvt.spec import sections
 from tests.oracle import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import mipt_qsvt as mq
 from mipt_qsvt.cli import main
-from mipt_qsvt.experiment.specs import sections
+from mipt_qsvt.spec import sections
 
 PROMISED = set(Path(__file__).with_name("interface.txt").read_text("utf-8").splitlines())
 

@@ -139,7 +139,7 @@ def test_the_starter_spec_runs_and_overwrites_nothing(tmp_path):
 @pytest.mark.parametrize("start", ["fork", "spawn"])
 def test_a_script_needs_no_main_guard(tmp_path, start):
     (tmp_path / "script.py").write_text(
-        "import mipt_qsvt as mq, mipt_qsvt.experiment.pool as pool\n"
+        "import mipt_qsvt as mq, mipt_qsvt.execution.pool as pool\n"
         f"pool._START = {start!r}\n"
         "spec = {'circuit': {'qubits': 2, 'depth': 2, 'rate': 0.2, 'realizations': 2}}\n"
         "print(len(mq.run(spec, 'run', workers=2, report=False).summary))\n"

@@ -17,7 +17,7 @@ import pandas as pd
 import qiskit
 
 import mipt_qsvt as mq
-from mipt_qsvt.algorithms.amplify import design
+from mipt_qsvt.algorithms.amplify import amplified
 from mipt_qsvt.circuits.reference import cluster_probability
 from mipt_qsvt.qsvt.fixed_point import flag_probability
 
@@ -93,7 +93,7 @@ def drawn(hybrid, draws=64):
 
 def mean_flag_rate(hybrid, records, split):
     """Without noise, over records drawn by the Born rule."""
-    made = design(hybrid, p_star=None, delta=0.05, degree=None, encoding="swap", split=split)
+    made = amplified(hybrid, p_star=None, delta=0.05, degree=None, encoding="swap", split=split)
     parts = list(zip(made.clusters, made.program.alternations, made.thresholds, strict=True))
     return np.mean(
         [

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 from numpy.polynomial import Chebyshev
 
@@ -10,6 +9,7 @@ from mipt_qsvt.algorithms.arguments import checked_record
 from mipt_qsvt.circuits.hybrid import HybridCircuit
 from mipt_qsvt.circuits.segments import Cluster, Wiring, cut
 from mipt_qsvt.errors import odd_number, one_of, probability
+from mipt_qsvt.memo import kept
 from mipt_qsvt.qsvt import fixed_point
 from mipt_qsvt.qsvt.encodings import ENCODINGS, encode
 from mipt_qsvt.qsvt.heralded import HeraldedCircuit, bind
@@ -53,7 +53,7 @@ def amplify(
             that no measurement depends on only once.
     """
     bits = checked_record(hybrid, record)
-    amplified = design(
+    prepared = amplified(
         hybrid,
         p_star=None if p_star is None else probability("p_star", p_star, zero=False),
         delta=probability("delta", delta, zero=False, one=False),
@@ -62,7 +62,7 @@ def amplify(
         sequence=one_of("sequence", sequence, ("optimal", "sign")),
         split=bool(split),
     )
-    return bind(amplified.program, bits)
+    return bind(prepared.program, bits)
 
 
 @dataclass(frozen=True)
@@ -84,8 +84,8 @@ class Amplified:
         )
 
 
-@lru_cache(maxsize=16)
-def design(
+@kept
+def amplified(
     hybrid: HybridCircuit,
     *,
     p_star: float | None,
@@ -114,7 +114,7 @@ def design(
     return Amplified(wiring, clusters, thresholds, replace(plain, alternations=alternations))
 
 
-@lru_cache(maxsize=16)
+@kept
 def _post_selection(
     hybrid: HybridCircuit, encoding: str, split: bool
 ) -> tuple[Wiring, tuple[Cluster, ...], Program]:

@@ -1,7 +1,6 @@
 """Checks of the circuit, record and qubits that the public functions are given."""
 
 from collections.abc import Iterable
-from functools import lru_cache
 from numbers import Integral
 
 import cirq
@@ -12,14 +11,13 @@ from mipt_qsvt.circuits.segments import cut
 from mipt_qsvt.errors import InputError, brief
 
 Qubits = Iterable[cirq.Qid | int] | cirq.Qid | int
-_cut = lru_cache(maxsize=16)(cut)
 
 
 def checked_record(
     hybrid: HybridCircuit, record: str | Iterable[int], inputs: tuple[int, ...] = ()
 ) -> Record:
     bits = parse_record(record, _checked_hybrid(hybrid).num_measurements)
-    _cut(hybrid, inputs).check(bits)
+    cut(hybrid, inputs).check(bits)
     return bits
 
 

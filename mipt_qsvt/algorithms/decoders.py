@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import cirq
 import numpy as np
@@ -17,6 +17,7 @@ from mipt_qsvt.circuits.hybrid import HybridCircuit
 from mipt_qsvt.circuits.records import ZERO, Flip, Record
 from mipt_qsvt.circuits.segments import cut
 from mipt_qsvt.errors import InputError, one_of, probability
+from mipt_qsvt.memo import kept
 from mipt_qsvt.qsvt import transform
 from mipt_qsvt.qsvt.encodings import ENCODINGS
 from mipt_qsvt.qsvt.heralded import HeraldedCircuit, bind
@@ -80,7 +81,7 @@ def decoder(
         if method == "pseudoinverse":
             raise InputError(problem)
         warnings.warn(problem, stacklevel=2)
-    return bind(_transformed(chosen, tuple(polynomial.coef)), bits, polynomial)
+    return bind(_transformed(hybrid, chosen, tuple(polynomial.coef)), bits, polynomial)
 
 
 @dataclass(frozen=True)
@@ -203,8 +204,8 @@ class Decoding:
         return Program((Alternation(whole),), (), outputs, herald, self.hybrid.qubits, sites)
 
 
-@lru_cache(maxsize=16)
-def _transformed(decoding: Decoding, coefficients: tuple[float, ...]) -> Program:
+@kept
+def _transformed(_: HybridCircuit, decoding: Decoding, coefficients: tuple[float, ...]) -> Program:
     return transform.transformed(decoding.program(), [Chebyshev(coefficients)])
 
 

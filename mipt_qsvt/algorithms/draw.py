@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
 
 import cirq
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from mipt_qsvt.circuits.hybrid import HybridCircuit
 from mipt_qsvt.circuits.records import ONE, Bit, Flip, Gate
 from mipt_qsvt.circuits.segments import cut
+from mipt_qsvt.memo import kept
 from mipt_qsvt.qsvt.encodings import encode
 from mipt_qsvt.qsvt.program import Block, Program, flips
 
@@ -43,7 +43,7 @@ class Drawing:
         return matrix
 
 
-@lru_cache(maxsize=16)
+@kept
 def drawing(hybrid: HybridCircuit, *, state: bool = False) -> Drawing:
     """The `cnot` encoding of the gates that some measurement depends on.
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import lru_cache
 
 import cirq
 from numpy.polynomial import Chebyshev
@@ -13,6 +12,7 @@ from mipt_qsvt.circuits.gates import bell_pair
 from mipt_qsvt.circuits.hybrid import HybridCircuit
 from mipt_qsvt.circuits.segments import cut
 from mipt_qsvt.errors import InputError, one_of
+from mipt_qsvt.memo import kept
 from mipt_qsvt.qsvt import transform
 from mipt_qsvt.qsvt.encodings import ENCODINGS, encode
 from mipt_qsvt.qsvt.heralded import HeraldedCircuit, bind
@@ -99,7 +99,7 @@ def linear(p_star: float | None, delta: float, headroom: float, degree: int | No
     return linear_polynomial(p_star, delta, headroom=headroom, degree=degree)
 
 
-@lru_cache(maxsize=16)
+@kept
 def _amplified(
     hybrid: HybridCircuit, inputs: tuple[int, ...], encoding: str, coefficients: tuple[float, ...]
 ) -> Program:
@@ -108,7 +108,7 @@ def _amplified(
     )
 
 
-@lru_cache(maxsize=16)
+@kept
 def block_encoding(
     hybrid: HybridCircuit, inputs: tuple[int, ...], encoding: str, *, entering: bool = True
 ) -> Program:
@@ -125,7 +125,7 @@ def block_encoding(
     return transform.relabelled(program, names | {qubit: home for home, qubit in names.items()})
 
 
-@lru_cache(maxsize=16)
+@kept
 def purification(hybrid: HybridCircuit, inputs: tuple[int, ...]) -> HybridCircuit:
     """With each input in a Bell pair with a reference qubit. The references come last."""
     cut(hybrid, inputs)  # refuses a reset of an input
@@ -137,3 +137,14 @@ def purification(hybrid: HybridCircuit, inputs: tuple[int, ...]) -> HybridCircui
         _steps=(*pairs, *hybrid._steps),
         _source=(cirq.Circuit(pairs) + hybrid.to_cirq()).freeze(),
     )
+
+
+def beside_references(
+    hybrid: HybridCircuit, inputs: tuple[int, ...], encoding: str, polynomial: Chebyshev
+) -> Program:
+    """P(M) on halves of Bell pairs. The other halves follow the outputs, and are never touched."""
+    system = _amplified(hybrid, inputs, encoding, tuple(polynomial.coef))
+    references = purification(hybrid, inputs).qubits[len(hybrid.qubits) :]
+    pairs = (op for pair in zip(references, system.inputs, strict=True) for op in bell_pair(*pair))
+    both = transform.then(Program((), tuple(pairs), (), {}), system)
+    return replace(both, outputs=system.outputs + references)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mipt_qsvt.analysis.estimate import (
+from mipt_qsvt.analysis.means import (
     SIGMAS_95,
     Mean,
     entropy,
@@ -17,7 +17,7 @@ from mipt_qsvt.analysis.estimate import (
     residuals,
 )
 from mipt_qsvt.analysis.observables import ANNEALED, PURITY, Observable, Quantity
-from mipt_qsvt.analysis.tally import Estimates, Units
+from mipt_qsvt.analysis.tally import ByRecord, Estimates
 
 # Past this relative error in a purity, its logarithm's bias is not known well enough to remove.
 _MAX_RELATIVE_ERROR = 0.3
@@ -68,10 +68,10 @@ class _Value(NamedTuple):
 
 
 def circuit_estimate(
-    observable: Observable, units: Mapping[Quantity, Units], drawn: Drawn
+    observable: Observable, by_record: Mapping[Quantity, ByRecord], drawn: Drawn
 ) -> CircuitEstimate:
     """Weighs each record by its draws."""
-    rows = [_record(observable, units, record, drawn.exact) for record in drawn.records]
+    rows = [_record(observable, by_record, record, drawn.exact) for record in drawn.records]
     values, variances, freedoms, sharp = map(np.array, zip(*(row[:4] for row in rows), strict=True))
     kept, weights = ~np.isnan(values), drawn.draws / drawn.draws.sum()
     if drawn.certain and kept.all():
@@ -87,10 +87,10 @@ def circuit_estimate(
 
 
 def _record(
-    observable: Observable, units: Mapping[Quantity, Units], record: str, exact: bool
+    observable: Observable, by_record: Mapping[Quantity, ByRecord], record: str, exact: bool
 ) -> _Value:
-    parts = [(q, factor, units[q].get(record, _NONE).values) for q, factor in observable.terms]
-    first = units[parts[0][0]].get(record, _NONE)
+    parts = [(q, factor, by_record[q].get(record, _NONE).values) for q, factor in observable.terms]
+    first = by_record[parts[0][0]].get(record, _NONE)
     weights = first.weights
     if len(weights) < 2 - exact or any(np.isnan(values).any() for *_, values in parts):
         return _Value(math.nan, math.nan, math.nan, False)

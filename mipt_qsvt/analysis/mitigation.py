@@ -13,7 +13,7 @@ import numpy as np
 
 from mipt_qsvt.analysis.ensemble import Drawn, circuit_estimate
 from mipt_qsvt.analysis.observables import Observable, Quantity
-from mipt_qsvt.analysis.tally import Units
+from mipt_qsvt.analysis.tally import ByRecord
 
 TRUSTED_SIGNAL = 0.7
 HIGHEST_PURITY = 1.2  # leaves room for the error of the readout's calibration
@@ -40,7 +40,7 @@ def impossible(purity: float, stderr: float) -> bool:
     return purity > HIGHEST_PURITY + 4 * stderr
 
 
-def handles(purity: Quantity, parts: Sequence[int]) -> tuple[Quantity, ...]:
+def three_purities(purity: Quantity, parts: Sequence[int]) -> tuple[Quantity, ...]:
     """The purities of A, B and both, within the parts of the circuit that the subsystem cuts.
 
     A part that lies on one side is pure whatever its gates are, and would only bring its noise.
@@ -53,8 +53,8 @@ def handles(purity: Quantity, parts: Sequence[int]) -> tuple[Quantity, ...]:
 
 
 def mitigate(
-    three: Sequence[Quantity], units: Mapping[Quantity, Units], drawn: Drawn
-) -> tuple[Units, float]:
+    three: Sequence[Quantity], by_record: Mapping[Quantity, ByRecord], drawn: Drawn
+) -> tuple[ByRecord, float]:
     """The mitigated purity's estimates, NaN if the signal is unusable; and the signal.
 
     The signal is the whole's purity, scaled to run from 0 for a random state to 1. Each setting
@@ -62,7 +62,7 @@ def mitigate(
     and their scatter is its error.
     """
     a, b, both = (
-        circuit_estimate(Observable("", "", ((q, 1),), 0), units, drawn).mean for q in three
+        circuit_estimate(Observable("", "", ((q, 1),), 0), by_record, drawn).mean for q in three
     )
     floor = 2.0 ** -len(three[2].qubits)
     signal = (both.value - floor) / (1 - floor) if floor < 1 else both.value
@@ -74,8 +74,8 @@ def mitigate(
         math.sqrt(a.value * b.value / both.value) if clear and signal > _LEAST_SIGNAL else math.nan
     )
     found = {}
-    for record, own in units[three[0]].items():
-        first, second, whole = (units[quantity][record].values for quantity in three)
+    for record, own in by_record[three[0]].items():
+        first, second, whole = (by_record[quantity][record].values for quantity in three)
         with np.errstate(all="ignore"):
             terms = value * (1 + first / a.value + second / b.value - whole / both.value) / 2
         found[record] = own._replace(values=terms)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mipt_qsvt.analysis.estimate import Estimate, independent
+from mipt_qsvt.analysis.means import Estimate, independent
 from mipt_qsvt.errors import InputError
 
 KERNEL = np.array([[2.0, -1.0], [-1.0, 2.0]])

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mipt_qsvt.analysis import states
+from mipt_qsvt.analysis import pure_states
 from mipt_qsvt.analysis.observables import PAULIS, Quantity, haar_moment
 from mipt_qsvt.analysis.shots import Shots
 
@@ -22,7 +22,7 @@ class Estimates(NamedTuple):
     batched: bool = False
 
 
-Units = dict[str, Estimates]  # by record
+ByRecord = dict[str, Estimates]  # by record
 Estimator = Callable[[Quantity, Shots], np.ndarray]
 _BATCHES = 12
 
@@ -79,8 +79,8 @@ class Tally:
         """Each record's settings with enough flagged shots."""
         return {r: sum(int((p[:, 2] > 0).sum()) for p in parts) for r, parts in self._rows.items()}
 
-    def units(self, draws: Mapping[str, int]) -> dict[Quantity, Units]:
-        found: dict[Quantity, Units] = {quantity: {} for quantity in self._direct}
+    def by_record(self, draws: Mapping[str, int]) -> dict[Quantity, ByRecord]:
+        found: dict[Quantity, ByRecord] = {quantity: {} for quantity in self._direct}
         for record, parts in self._rows.items():
             table = np.concatenate(parts)
             # Sorted, so that sums do not depend on the order in which files are found.
@@ -118,7 +118,7 @@ def _kernel(quantity: Quantity, shadows: np.ndarray) -> np.ndarray:
             np.multiply.outer, [np.einsum("iab,ba->i", shadows, pauli).real] * quantity.copies
         )
     if quantity.matrix is not None:
-        return states.expectations(quantity.matrix, [shadows] * quantity.copies)
+        return pure_states.expectations(quantity.matrix, [shadows] * quantity.copies)
     two = shadows[:, None] @ shadows
     return np.tensordot(two, two if quantity.copies == 4 else shadows, ([2, 3], [-1, -2])).real
 
@@ -158,8 +158,8 @@ def _design(
     counts = np.array([draws[record] for record in records])
     mean = np.tensordot(counts / counts.sum(), first + second, 1) / 2
     found = {}
-    for record, value in zip(records, states.design(first, second, counts), strict=True):
+    for record, value in zip(records, pure_states.design(first, second, counts), strict=True):
         # Each batch's share in the noise, to first order.
-        noise = 2 * _pseudo_values(states.expectations(mean, [shadows[record]] * 2))
+        noise = 2 * _pseudo_values(pure_states.expectations(mean, [shadows[record]] * 2))
         found[record] = value + noise - noise.mean()
     return found

@@ -16,6 +16,7 @@ import numpy as np
 
 from mipt_qsvt.backends.job import JobCircuit
 from mipt_qsvt.circuits.bases import basis_change
+from mipt_qsvt.memo import kept
 
 Factor = np.ndarray | cirq.PhasedXZGate  # a superoperator, or a gate with symbols
 Columns = Mapping[str, np.ndarray]
@@ -66,7 +67,7 @@ def connected(circuit: JobCircuit) -> list[set[cirq.Qid]]:
     return sorted(parts.to_sets(), key=min)
 
 
-@lru_cache(maxsize=4)
+@kept
 def noisy_parts(circuit: JobCircuit, processor: str) -> list[Part]:
     ideal = circuit.to_cirq()
     measured = (*circuit.data, *circuit.flag)

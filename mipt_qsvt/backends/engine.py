@@ -5,10 +5,12 @@ for ever, so neither "was it submitted?" nor "give up" would have an answer.
 """
 
 import threading
+import time
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future, wait
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from http import HTTPStatus
 from typing import Any, TypeVar
 
@@ -27,6 +29,7 @@ T = TypeVar("T")
 MISSING, RUNNING, SUCCESS = "MISSING", "RUNNING", "SUCCESS"
 WORTH_RETRYING = ("SYSTEM_ERROR", "SCHEDULING_EXPIRED")
 CALL_SECONDS = 300
+FIRST_PAUSE, LONGEST_PAUSE = 1.0, 60.0  # seconds
 _PASSING = (HTTPStatus.TOO_MANY_REQUESTS, HTTPStatus.REQUEST_TIMEOUT, 499)
 _EXPIRED = "Getting metadata from plugin failed"  # arrives as a 503, like a passing fault
 _LOG_IN = (
@@ -59,6 +62,39 @@ class Configuration:
     device: cirq_google.GridDevice
     calibration: cirq_google.Calibration
     selector: Mapping[str, str]
+
+
+@dataclass
+class Patience:
+    """Pauses that double while nothing happens, up to a deadline."""
+
+    seconds: float
+    _start: float = field(default_factory=time.monotonic)
+    _pause: float = 0
+    _said: set[str] = field(default_factory=set)
+
+    def retrying(self, what: str, why: object) -> None:
+        if (text := f"{what} failed ({why}); trying again") not in self._said:
+            self._said.add(text)
+            warnings.warn(text, stacklevel=2)
+
+    def reset(self) -> None:
+        self._pause = 0
+
+    def pause(self, waiting_for: str) -> None:
+        left = self._start + self.seconds - time.monotonic()
+        if left <= 0:
+            raise TimeoutError(f"gave up after {self.seconds:g} s, waiting for {waiting_for}")
+        self._pause = min(LONGEST_PAUSE, 2 * self._pause or FIRST_PAUSE)
+        time.sleep(min(left, self._pause))
+
+    def insist(self, what: str, call: Callable[[], T]) -> T:
+        while True:
+            try:
+                return call()
+            except Busy as error:
+                self.retrying(what, error)
+                self.pause(f"Quantum Engine ({error})")
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,12 @@
 """What Quantum Engine would refuse. Its client does not check any of this before sending."""
 
-from functools import lru_cache
-
 import cirq
 import cirq_google
 from cirq_google.engine import engine_validator
 
 from mipt_qsvt.backends.job import Job, JobCircuit
 from mipt_qsvt.errors import InputError, brief
+from mipt_qsvt.memo import kept
 
 MOST_SHOTS, MOST_SECONDS = 1_500_000, 300  # of a job outside a reservation
 _BYTES_PER_VALUE = 13  # a sweep's value travels in single and in double precision
@@ -50,12 +49,12 @@ def most_points(job: Job) -> int:
     return room // (_BYTES_PER_VALUE * max(1, len(job.parameters)))
 
 
-@lru_cache(maxsize=8)
+@kept
 def _program_bytes(circuit: JobCircuit) -> int:
     return cirq_google.CIRCUIT_SERIALIZER.serialize(circuit.to_cirq()).ByteSize()
 
 
-@lru_cache(maxsize=8)
+@kept
 def _check_once(circuit: JobCircuit, device: cirq_google.GridDevice) -> None:
     check_gates(circuit.to_cirq(), device)
 

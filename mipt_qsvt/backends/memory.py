@@ -6,6 +6,8 @@ from pathlib import Path
 
 import psutil
 
+from mipt_qsvt.errors import InputError
+
 _CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
@@ -20,6 +22,12 @@ def available() -> int:
     if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
         limits.append(limit - used.vms)
     return max(0, min(limits))
+
+
+def check(need: int, what: str, advice: str) -> int:
+    if need > (free := available()):
+        raise InputError(f"{what} needs {size(need)} of memory, but {size(free)} is free. {advice}")
+    return need
 
 
 def _limit_files() -> Iterator[Path]:

@@ -9,12 +9,12 @@ readout         The one-qubit gates that end each data qubit: all that settings 
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import lru_cache
 
 import networkx as nx
 
 from mipt_qsvt.backends.job import JobCircuit
 from mipt_qsvt.backends.kernel import Translated, measurement, translate
+from mipt_qsvt.memo import kept
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Partition:
     shared_symbols: tuple[str, ...]  # those that the state before the readout depends on
 
 
-@lru_cache(maxsize=8)
+@kept
 def partition(circuit: JobCircuit) -> Partition:
     moments = {id(moment): moment for moment in circuit.body}
     measured = (*circuit.data, *circuit.flag)

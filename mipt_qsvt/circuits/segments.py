@@ -14,6 +14,7 @@ from mipt_qsvt.circuits.hybrid import HybridCircuit
 from mipt_qsvt.circuits.records import ZERO, Bit, Flip, Gate, Record
 from mipt_qsvt.circuits.steps import Measure, Reset
 from mipt_qsvt.errors import InputError
+from mipt_qsvt.memo import kept
 
 
 @dataclass(frozen=True)
@@ -134,6 +135,7 @@ class Wiring:
         return any(self.segments[i].end is None for i in cluster.segments)
 
 
+@kept
 def cut(hybrid: HybridCircuit, inputs: tuple[int, ...] = ()) -> Wiring:
     wires = {qubit: wire for wire, qubit in enumerate(hybrid.qubits)}
     segments = [Segment(wire, ZERO, idle=wire not in inputs) for wire in wires.values()]

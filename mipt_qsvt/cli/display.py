@@ -61,7 +61,7 @@ def plan(frame: "pd.DataFrame") -> None:
 
 
 def results(found: "Results") -> None:
-    from mipt_qsvt.analysis.report import caption, describe, fixed_parameters
+    from mipt_qsvt.results.report import caption, describe, fixed_parameters
 
     fixed = fixed_parameters(found.summary)
     click.echo(caption(fixed))

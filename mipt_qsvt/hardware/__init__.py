@@ -1,1 +1,1 @@
-"""Devices, and circuits compiled for them."""
+"""Devices and their calibrations, the compiler, and what noise does to its circuits."""

@@ -9,7 +9,7 @@ import cirq
 import cirq_google
 
 from mipt_qsvt.errors import InputError
-from mipt_qsvt.hardware.synthesis import CZ, SQRT_ISWAP, SYC, Entangler
+from mipt_qsvt.hardware.entanglers import CZ, SQRT_ISWAP, SYC, Entangler
 
 Pair = tuple[cirq.GridQubit, cirq.GridQubit]
 Figures = dict[Any, float]  # by qubit, or by sorted pair

@@ -13,7 +13,7 @@ import networkx as nx
 
 from mipt_qsvt.errors import InputError, brief
 from mipt_qsvt.hardware.calibration import Pair, Qubit, read
-from mipt_qsvt.hardware.synthesis import CZ, SQRT_ISWAP, SYC, Entangler
+from mipt_qsvt.hardware.entanglers import CZ, SQRT_ISWAP, SYC, Entangler
 
 PROCESSORS = ("willow_pink", "weber", "rainbow")
 MAX_MOMENTS = 10_000  # Quantum Engine's limit
@@ -149,7 +149,7 @@ def _chip(name: str, device: cirq_google.GridDevice, calibration: CalibrationLik
     names: list[Any] = sorted(device.metadata.qubit_set)
     if calibration is None:
         # A Sycamore chip accepts CZ, but only the other two are calibrated.
-        usable = [entangler for entangler in offered if entangler is not CZ] or [CZ]
+        usable = [entangler for entangler in offered if entangler != CZ] or [CZ]
         pairs = {entangler: dict.fromkeys(couplers, 0.004) for entangler in usable}
         return Chip(name, device, dict.fromkeys(names, Qubit()), pairs, nanoseconds)
 

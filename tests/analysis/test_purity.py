@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mipt_qsvt as mq
-from mipt_qsvt.analysis import estimate, purity
+from mipt_qsvt.analysis import means, purity
 
 
 @pytest.mark.parametrize("shape", [(6, 40, 1), (5, 60, 4), (3, 12, 11), (2, 9, 30)])
@@ -48,14 +48,14 @@ def test_repeated_draws_share_their_noise():
     truth, noise, found = np.array([0.4, 0.5, 0.9]), np.array([0.1, 0.05, 0.2]), []
     for _ in range(runs):
         draws = rng.multinomial(20, [0.6, 0.3, 0.1])
-        found.append(estimate.over_draws(draws, rng.normal(truth, noise), noise**2, np.full(3, 50)))
+        found.append(means.over_draws(draws, rng.normal(truth, noise), noise**2, np.full(3, 50)))
     values, variances = np.array([(mean.value, mean.variance) for mean in found]).T
     assert variances.mean() / values.var() == pytest.approx(1, abs=4 * np.sqrt(2 / runs))
 
 
 def test_the_logarithms_bias_is_removed():
     noisy = np.random.default_rng(4).normal(0.25, 0.03, 40_000)
-    corrected = np.array([estimate.entropy(value, 0.03**2) for value in noisy])
+    corrected = np.array([means.entropy(value, 0.03**2) for value in noisy])
     bound = 4 * corrected.std() / np.sqrt(len(noisy))
     assert abs(corrected.mean() - 2) < bound < abs(-np.log2(noisy).mean() - 2)
 

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import mipt_qsvt as mq
-from mipt_qsvt.analysis.report import describe
-from mipt_qsvt.experiment.tables.notes import fitted
+from mipt_qsvt.results.notes import fitted
+from mipt_qsvt.results.report import describe
 
 
 def table(seed, error=0.02):

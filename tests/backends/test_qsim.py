@@ -10,16 +10,13 @@ from scipy import stats
 
 import mipt_qsvt as mq
 from mipt_qsvt.backends import kernel, partition, qsim
-from mipt_qsvt.experiment.jobs.setup import Setup
-from mipt_qsvt.experiment.protocol import Request
-from mipt_qsvt.experiment.specs import spec
-from mipt_qsvt.experiment.specs.tasks import Task
+from mipt_qsvt.store.job_info import Request
 from tests import oracle
+from tests.tasks import compiled_task
 
 
 def order(hybrid, request, **amplification):
-    parsed = spec.parse({"circuit": {"file": "-"}, "amplification": amplification}, "test")
-    return Setup(parsed, Task((), 0), hybrid).order(request)
+    return compiled_task(hybrid, amplification=amplification).job(request)
 
 
 def assert_drawn_from(counts, probabilities):

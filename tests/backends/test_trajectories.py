@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import mipt_qsvt as mq
-from mipt_qsvt.analysis import states
+from mipt_qsvt.analysis import pure_states
 from mipt_qsvt.analysis.observables import Quantity
 from mipt_qsvt.backends import kernel, reuse
 from mipt_qsvt.backends.trajectories import Trajectories
@@ -48,7 +48,7 @@ def test_every_state_is_that_of_some_record(circuit, width):
     possible, rng = [s for _, s in oracle.distribution(circuit).values()], np.random.default_rng(0)
     for state in (sampler.sample(rng) for _ in range(5)):
         outcome(state, possible)
-        (found,) = states.values(Quantity("trace", (1,), 2), state.amplitudes[None])
+        (found,) = pure_states.values(Quantity("trace", (1,), 2), state.amplitudes[None])
         assert found == pytest.approx(oracle.purity(state.whole(), [1]), abs=1e-5)
 
 

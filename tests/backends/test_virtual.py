@@ -10,28 +10,21 @@ from scipy import stats
 import mipt_qsvt as mq
 from mipt_qsvt.backends import channels, virtual
 from mipt_qsvt.backends.job import JobCircuit
-from mipt_qsvt.experiment.jobs.devices import target_of
-from mipt_qsvt.experiment.jobs.setup import Setup
-from mipt_qsvt.experiment.protocol import Request
-from mipt_qsvt.experiment.specs import spec
-from mipt_qsvt.experiment.specs.tasks import Task
+from mipt_qsvt.store.job_info import Request
 from tests import oracle
+from tests.tasks import compiled_task
 
 E = cirq_google.engine
 HYBRID = mq.brickwork(3, 3, 0.3, seed=55)
 
 
 def setup(device, hybrid=HYBRID, **hardware):
-    sections = {"circuit": {"file": "x"}, "amplification": {"degree": 3}, "hardware": hardware}
-    parsed = spec.parse(sections, "spec")
-    return Setup(parsed, Task((), 0), hybrid, target_of(parsed, device))
+    return compiled_task(hybrid, device, amplification={"degree": 3}, hardware=hardware)
 
 
 def job_for(device, shots, **hardware):
     zeros, ones = (bit * HYBRID.num_measurements for bit in "01")
-    return setup(device, **hardware).order(Request(2, ((zeros, 0), (zeros, 1), (ones, 0)), shots))[
-        0
-    ]
+    return setup(device, **hardware).job(Request(2, ((zeros, 0), (zeros, 1), (ones, 0)), shots))[0]
 
 
 def histogram(bits):
@@ -97,7 +90,7 @@ def test_engines_limits_are_enforced():
 @pytest.mark.parametrize(("device", "schema"), [("willow_pink", "xy4"), ("weber", "xx")])
 def test_decoupling_adds_pulses_and_changes_no_state(device, schema):
     plain, pulsed = (
-        setup(device, oracle.case("small"), decoupling=name).preparation()[0].circuit.to_cirq()
+        setup(device, oracle.case("small"), decoupling=name).main[1].circuit.to_cirq()
         for name in ("none", schema)
     )
     assert len(pulsed) == len(plain)

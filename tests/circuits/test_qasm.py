@@ -232,3 +232,31 @@ def test_a_refusal_gives_its_place_and_the_true_reason(
 def test_a_foreign_include_is_refused_by_name(tmp_path):
     with pytest.raises(mq.InputError, match=r"hqslib1\.inc"):
         mq.run({"circuit": {"file": FILES / "other-include.qasm"}}, tmp_path)
+
+
+def test_delays_as_qiskit_writes_them_leave_later_definitions_alone():
+    layer, circuit = QuantumCircuit(2, name="layer"), QuantumCircuit(2)
+    layer.h(0)
+    layer.ecr(0, 1)
+    layer.r(0.7, 0.2, 0)
+    circuit.delay(100, 0)
+    circuit.delay(200, 1)
+    circuit.append(layer.to_gate(), [0, 1])
+    assert_matrix(files.from_qasm(qasm2.dumps(circuit), "q"), Operator(layer).reverse_qargs().data)
+
+
+@pytest.mark.parametrize("version", ["2.0", "3.0"])
+def test_what_cirq_writes(version):
+    a, b = cirq.LineQubit.range(2)
+    circuit = cirq.Circuit(cirq.X(a) ** -0.5, cirq.ISWAP(a, b) ** 0.5, cirq.Y(b) ** 0.3)
+    assert_matrix(
+        files.from_qasm(circuit.to_qasm(precision=12, version=version), "q"), circuit.unitary()
+    )
+
+
+@pytest.mark.parametrize(
+    ("condition", "flips"), [("~c == 2", 1), ("(c >> 1) == 1", 0), ("!c[1]", 1)]
+)
+def test_operators_on_a_register(condition, flips):
+    hybrid = read(3, f"x q[0]; c[0] = measure q[0]; c[1] = measure q[1]; if ({condition}) x q[2];")
+    assert abs(oracle.post_select(hybrid.to_cirq(), "01")[1][1, 0, flips]) == pytest.approx(1)

@@ -12,7 +12,6 @@ from click.testing import CliRunner
 import mipt_qsvt as mq
 from mipt_qsvt.algorithms import amplify
 from mipt_qsvt.cli import main
-from mipt_qsvt.experiment.jobs import programs
 from mipt_qsvt.qsvt import fixed_point
 from tests import oracle
 
@@ -80,8 +79,6 @@ def test_validate_passes(spec):
 def test_validate_catches_wrong_phases(spec, monkeypatch):
     right = fixed_point.phases
     monkeypatch.setattr(fixed_point, "phases", lambda degree, p_star: right(degree, p_star / 2))
-    monkeypatch.setattr(programs, "design", amplify.design.__wrapped__)
-    monkeypatch.setattr(programs, "reading", programs.reading.__wrapped__)
     result = cli("validate", spec)
     assert result.exit_code == 1
     assert "MISMATCH" in result.stdout
@@ -90,9 +87,6 @@ def test_validate_catches_wrong_phases(spec, monkeypatch):
 def test_validate_catches_a_wrong_state(spec, monkeypatch):
     right = amplify.encode
     monkeypatch.setattr(amplify, "encode", lambda w, q, c, tail, e: right(w, q, c, tail[:-1], e))
-    monkeypatch.setattr(amplify, "_post_selection", amplify._post_selection.__wrapped__)
-    monkeypatch.setattr(programs, "design", amplify.design.__wrapped__)
-    monkeypatch.setattr(programs, "reading", programs.reading.__wrapped__)
     assert (mq.validate(spec)["fidelity"] < 0.999).all()
     assert cli("validate", spec).exit_code == 1
 

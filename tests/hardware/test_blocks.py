@@ -7,11 +7,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mipt_qsvt.hardware import conjunction, reflection, synthesis
-from mipt_qsvt.hardware.bricks import Brick
-from mipt_qsvt.hardware.grid import Grid, mask
-from mipt_qsvt.hardware.ops import pair_count
-from mipt_qsvt.hardware.trees import Side
+from mipt_qsvt.hardware.compiler import logical_and, reflection, synthesis
+from mipt_qsvt.hardware.compiler.bricks import Brick
+from mipt_qsvt.hardware.compiler.grid import Grid, mask
+from mipt_qsvt.hardware.compiler.ops import pair_count
+from mipt_qsvt.hardware.compiler.trees import Side
 
 ENTANGLERS = [synthesis.CZ, synthesis.SYC, synthesis.SQRT_ISWAP]
 
@@ -59,7 +59,7 @@ def test_gates_on_the_edge_of_the_weyl_chamber(entangler, gate):
 
 @pytest.mark.parametrize("controls", range(3, 9))
 def test_one_work_qubit_is_enough(controls):
-    ops, roots = conjunction.narrow(range(controls), controls)
+    ops, roots = logical_and.narrow(range(controls), controls)
     assert pair_count(ops) == 3 * (controls - 2)
     images = np.abs(to_cirq(ops, controls + 1).unitary()[:, ::2]).argmax(axis=0)
     both = [all(image >> (controls - root) & 1 for root in roots) for image in images]

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mipt_qsvt as mq
-from mipt_qsvt.hardware import layout
+from mipt_qsvt.hardware.compiler import layout
 from tests import oracle
 
 E = cirq_google.engine
@@ -96,10 +96,11 @@ def test_gate_counts(name, most):
 
 
 def test_another_record_changes_only_one_qubit_gates_and_searches_nothing(monkeypatch):
-    first = mq.compile_for(small()[0], "willow_pink")
+    hybrid = oracle.case("small")
+    first = mq.compile_for(mq.amplify(hybrid, "001"), "willow_pink")
     monkeypatch.setattr(layout, "Search", None)
     for record, (_, state) in oracle.distribution(oracle.case("small").to_cirq()).items():
-        prep = mq.amplify(oracle.case("small"), record)
+        prep = mq.amplify(hybrid, record)
         native = mq.compile_for(prep, "willow_pink")
         assert pairs(native) == pairs(first)
         assert_same(native, prep, state)

@@ -24,7 +24,7 @@ _BINARY: dict[str, Callable[[Any, Any], Any]] = {
     **{"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv},
     **{"==": operator.eq, "!=": operator.ne, "<": operator.lt, ">": operator.gt},
     **{"<=": operator.le, ">=": operator.ge, "&": operator.and_, "|": operator.or_},
-    **{"^": operator.xor, "%": operator.mod, "**": math.pow},
+    **{"^": operator.xor, "%": operator.mod, ">>": operator.rshift, "**": math.pow},
     "&&": lambda a, b: bool(a and b),
     "||": lambda a, b: bool(a or b),
 }
@@ -49,8 +49,10 @@ def value(node: Any, scope: Scope) -> Any:
             return value(node.lhs, scope) + value(node.rhs, scope)
         case ast.UnaryExpression() if node.op.name in _UNARY:
             return _UNARY[node.op.name](number(node.expression, scope))
-        case ast.UnaryExpression() if isinstance(bit := value(node.expression, scope), bool):
-            return not bit
+        case ast.UnaryExpression() if isinstance(
+            bits := value(node.expression, scope), bool | list
+        ):
+            return [bit is False for bit in bits] if isinstance(bits, list) else not bits
         case ast.BinaryExpression() if node.op.name in _BINARY:
             return _binary(node.op.name, number(node.lhs, scope), number(node.rhs, scope))
         case ast.FunctionCall() if node.name.name in _FUNCTIONS:

@@ -20,8 +20,10 @@ def read(text: str) -> cirq.Circuit:
     for name in re.findall(r"""\binclude\s*["']([^"']*)""", text):
         common.check_include(name, "qelib1.inc")
     _check_registers(text)
-    # Qiskit would put its own gate in place of one that the file defines under the same name.
-    own = set(re.findall(r"\b(?:gate|qreg|creg)\s+(\w+)", text))
+    # Qiskit would put its own gate in place of one that the file defines under the same name. And
+    # a name that is both its own and declared opaque shifts every gate that is defined after it.
+    opaque = set(re.findall(r"\bopaque\s+(\w+)", text))
+    own = opaque | set(re.findall(r"\b(?:gate|qreg|creg)\s+(\w+)", text))
     library = [g for g in qasm2.LEGACY_CUSTOM_INSTRUCTIONS if g.name not in _WAITS]
     library += (
         qasm2.CustomInstruction(n, 1, 1, lambda _: Barrier(1), builtin=True) for n in _WAITS
@@ -35,7 +37,7 @@ def read(text: str) -> cirq.Circuit:
             if own & {"asin", "acos", "atan"}
             else qasm2.LEGACY_CUSTOM_CLASSICAL,
         )
-        reader = _Reader(own, set(re.findall(r"\bopaque\s+(\w+)", text)), parsed)
+        reader = _Reader(own, opaque, parsed)
         check_size(operations=reader.size(parsed, 0)[0])
         ops = list(reader.operations(parsed, cirq.LineQubit.range(parsed.num_qubits), top=True))
     except qasm2.QASM2ParseError as error:
@@ -99,8 +101,9 @@ class _Reader:
                 inner = self.operations(gate.definition, on)
                 # As one operation: its place in a moment decides the order of a record's bits.
                 yield from [cirq.CircuitOperation(cirq.FrozenCircuit(inner))] if top else inner
-            elif gate.name in self._opaque and not hasattr(gate, "__array__"):
-                raise InputError(f"the gate {gate.name} is opaque, so its matrix is unknown")
+            elif gate.name in self._opaque:
+                if not re.fullmatch(r"delay(_\d+)?", gate.name):  # Qiskit numbers its delays
+                    raise InputError(f"the gate {gate.name} is opaque, so its matrix is unknown")
             elif not isinstance(gate, Barrier):
                 yield common.cirq_gate(gate).on(*on)
 

@@ -136,6 +136,8 @@ class _Reader:
                 raise InputError(
                     f"{node.identifier.name} is a free symbol; bind it before exporting"
                 )
+            case ast.ClassicalDeclaration() | ast.SwitchStatement():
+                raise InputError("variables other than bits, and switch, are not supported; use if")
             case ast.WhileLoop():
                 raise InputError("a while loop repeats by outcome, which a static circuit cannot")
             case _:
@@ -174,6 +176,7 @@ class _Reader:
 
         keys = sorted(self._measured.intersection(_bits(node.condition, scope)))
         found = []
+        holds({})  # so that an expression which is not supported is named as such
         for body, test in ((node.if_block, holds), (node.else_block, lambda b: not holds(b))):
             if keys or test({}):
                 ops = list(self.block(body, scope.new_child()))
@@ -196,6 +199,8 @@ class _Reader:
     def _gate(self, call: Any) -> "str | _Definition":
         if isinstance(call, ast.QuantumPhase):
             return "global_phase"
+        if call.name.name == "sxdg":  # Cirq writes it without a definition
+            return self._gates.get("sxdg", "sxdg")
         if call.name.name not in self._gates:
             raise InputError(f"the gate {call.name.name} is not defined")
         return self._gates[call.name.name]

@@ -1,0 +1,29 @@
+from . import theory as theory
+from .algorithms.amplify import amplify as amplify
+from .algorithms.decoders import decoder as decoder
+from .algorithms.mixed import amplify_mixed as amplify_mixed
+from .algorithms.mixed import singular_value_transform as singular_value_transform
+from .analysis.means import Estimate as Estimate
+from .analysis.purity import randomized_purity as randomized_purity
+from .analysis.scaling import Scaling as Scaling
+from .analysis.scaling import finite_size_scaling as finite_size_scaling
+from .circuits.brickwork import brickwork as brickwork
+from .circuits.hybrid import HybridCircuit as HybridCircuit
+from .errors import InputError as InputError
+from .execution.engine import run_on_engine as run_on_engine
+from .execution.ingestion import ingest as ingest
+from .execution.packaging import package as package
+from .execution.simulators import run as run
+from .execution.validation import validate as validate
+from .hardware.compiler.compile import compile_for as compile_for
+from .planning.plan import plan as plan
+from .qsvt.heralded import HeraldedCircuit as HeraldedCircuit
+from .qsvt.phases import qsvt_phases as qsvt_phases
+from .qsvt.polynomials import grover_polynomial as grover_polynomial
+from .qsvt.polynomials import inverse_polynomial as inverse_polynomial
+from .qsvt.polynomials import linear_polynomial as linear_polynomial
+from .qsvt.polynomials import sign_polynomial as sign_polynomial
+from .results.results import Results as Results
+from .results.results import analyze as analyze
+
+__version__: str

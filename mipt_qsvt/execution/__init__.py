@@ -1,0 +1,1 @@
+"""The one loop, and who runs the jobs: local workers, Dask, Engine, an operator with files."""

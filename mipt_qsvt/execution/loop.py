@@ -1,0 +1,87 @@
+"""The one way from what is due to what is stored, whoever runs the jobs."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from mipt_qsvt import protocols
+from mipt_qsvt.protocols.rounds import Progress
+from mipt_qsvt.store.design import Design
+from mipt_qsvt.store.folder import RunFolder
+from mipt_qsvt.store.job_info import Request
+from mipt_qsvt.store.samples import DRAW, Samples
+
+Store = Callable[[str, Samples, bytes], None]  # a task's name, a job's shots, and their Parquet
+
+
+class Runner:
+    """Who runs the jobs. This one brings none back."""
+
+    def has_room(self) -> bool:
+        """Whether to begin another task."""
+        return True
+
+    def submit(self, design: Design, circuit: str, due: list[Request]) -> int:
+        """Takes on a task's round, and returns the number of jobs that must come back for it."""
+        return len(due)
+
+    def compute(self, design: Design, circuit: str | None, then: Callable[[Any], None]) -> None:
+        """Passes a task's classical values to `then`, now or from `collect`."""
+        then(protocols.of(design).classical_values(circuit))
+
+    def collect(self, store: Store) -> bool:
+        """Stores what has come back. False if nothing more will in this call."""
+        return False
+
+
+@dataclass
+class _Begun:
+    circuit: str
+    progress: Progress
+    jobs_out: int = 0
+    fraction: float = 0.0
+    per_job: float = 0.0
+
+
+def drive(
+    folder: RunFolder,
+    designs: Iterable[tuple[Design, str | None]],
+    runner: Runner,
+    report: Callable[[float], object] = lambda _: None,
+) -> bool:
+    """Returns whether every job is in. `report` gets the number of tasks done so far.
+
+    A round starts only when the one before is stored.
+    """
+    waiting, active, begun = iter(designs), dict[str, _Begun](), 0
+
+    def advance(name: str) -> None:
+        task = active[name]
+        due = protocols.of(task.progress.design).due(task.progress)
+        task.jobs_out = runner.submit(task.progress.design, task.circuit, due) if due else 0
+        if not task.jobs_out:
+            del active[name]
+        else:  # nearly all the work comes after the draws
+            task.per_job = (due[-1].round != DRAW) * 0.95 * (1 - task.fraction) / task.jobs_out
+
+    def store(name: str, samples: Samples, parquet: bytes) -> None:
+        folder.add_samples(name, samples.job, parquet)
+        if task := active.get(name):
+            task.progress.add(samples)
+            task.fraction, task.jobs_out = task.fraction + task.per_job, task.jobs_out - 1
+            if not task.jobs_out:
+                advance(name)
+
+    while True:
+        while runner.has_room() and (following := next(waiting, None)):
+            (design, circuit), begun = following, begun + 1
+            progress = Progress(design, folder.samples(design, repair=True))
+            active[design.task] = _Begun(circuit or "", progress)
+            advance(design.task)
+            kind = protocols.of(design).classical
+            if folder.values(kind, design.task, repair=True) is None:
+                runner.compute(design, circuit, partial(folder.add_values, kind, design.task))
+        report(begun - sum(1 - task.fraction for task in active.values()))
+        if not runner.collect(store):
+            return not active

@@ -1,0 +1,88 @@
+"""Jobs as files for someone else to run."""
+
+import hashlib
+from pathlib import Path
+
+import pandas as pd
+
+from mipt_qsvt.execution import pool
+from mipt_qsvt.execution.loop import drive
+from mipt_qsvt.execution.outbox import Outbox, manifest
+from mipt_qsvt.execution.run import Run
+from mipt_qsvt.execution.workers import Worker
+from mipt_qsvt.hardware.chip import CalibrationLike, DeviceLike
+from mipt_qsvt.planning.targets import target_of
+from mipt_qsvt.results.report import csv
+from mipt_qsvt.spec.spec import SpecLike, load
+from mipt_qsvt.store.folder import RunFolder
+from mipt_qsvt.store.job_info import JobInfo
+
+JOBS = "jobs"
+_NOTE = """\
+Jobs for {device}: {jobs}, with {shots:,} shots in all. manifest.csv lists them.
+
+Each <id>.json holds a circuit in the device's own gates and on its own qubits, a sweep, and a
+number of repetitions. Run each one once, unchanged, and send back its results under the same name.
+Please run them close together in time: one of them may calibrate the readout for the others.
+
+    from pathlib import Path
+    import cirq, cirq_google
+
+    sampler = ...  # such as processor.get_sampler()
+    folder = Path("jobs") if Path("jobs").is_dir() else Path()
+    paths = sorted(folder.glob("?" * 32 + ".json"))
+    if not paths:
+        raise SystemExit("No job is here. Start this in the folder jobs, or in the one above it.")
+    Path("results").mkdir(exist_ok=True)
+    for path in paths:
+        if not Path("results", path.name).exists():
+            job = cirq.read_json(path)
+            results = sampler.run_sweep(job["circuit"], job["sweep"], job["repetitions"])
+            cirq.to_json(results, Path("results", path.name))
+    print("The results of", len(paths), "job(s) are in", Path("results").resolve())
+
+A file <id>.csv with the columns point, bits and count will also do. Points count from 0 in the
+sweep's order, and bits are in the order of the circuit's measurements, which is that of their keys.
+"""
+
+
+def package(
+    spec: SpecLike, device: DeviceLike, out: str | Path, *, calibration: CalibrationLike = None
+) -> pd.DataFrame:
+    """Writes each job that is still to be run as `out/jobs/<id>.json`, and lists them.
+
+    After `ingest`, call it again for the next round. The table is empty when the run is complete.
+
+    Args:
+        spec: A TOML file, or the same content as a dict.
+        device: As for `compile_for`.
+        out: The run folder.
+        calibration: As for `compile_for`.
+    """
+    experiment, base = load(spec)
+    target = target_of(experiment, device, calibration)
+    named = isinstance(device, str) and calibration is None
+    name = device if named else _fingerprint(target.chip.key)
+    opened, worker = Run(experiment, base, out, f"package:{name}"), Worker(target)
+    opened.announce()
+    with pool.executor(min(pool.cores(), len(opened.tasks))) as executor:
+        opened.settle(worker, None, executor)
+    with opened.writing():
+        drive(opened.folder, opened.designs(), outbox := Outbox(opened.folder, JOBS, worker))
+        outbox.withdraw(info for info in outbox.written() if info.job not in outbox.due)
+        return describe(opened.folder, list(outbox.due.values()), target.chip.name)
+
+
+def _fingerprint(key: object) -> str:
+    return f"device {hashlib.sha256(repr(key).encode()).hexdigest()[:12]}"
+
+
+def describe(folder: RunFolder, due: list[JobInfo], device: str) -> pd.DataFrame:
+    table = manifest(due)
+    note = _NOTE.format(device=device, jobs=len(table), shots=table["shots"].sum())
+    for name, text in (("manifest.csv", csv(table)), ("README.txt", note)):
+        if due:
+            folder.write(f"{JOBS}/{name}", text)
+        else:
+            (folder.path / JOBS / name).unlink(missing_ok=True)
+    return table

@@ -1,0 +1,106 @@
+"""Results that come back from elsewhere, checked against their job."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import cirq
+import cirq_google
+import numpy as np
+
+from mipt_qsvt.errors import InputError, brief
+from mipt_qsvt.execution import count_files
+from mipt_qsvt.spec.text import read_text
+from mipt_qsvt.store.job_info import JobInfo
+
+MAX_RESULT_BYTES = 500_000_000
+_FLOAT32 = 1e-5
+_KINDS = {"Result", "ResultDict", "TrialResult", "ParamResolver"}
+
+
+def read(path: Path, info: JobInfo) -> tuple[np.ndarray, dict[str, Any]]:
+    """bits[point, shot, qubit], and where they came from."""
+    text = read_text(path, MAX_RESULT_BYTES, any_code_page=True)
+    source: dict[str, Any] = {"file": path.name}
+    try:
+        if ".json" not in path.name.lower() and not text.lstrip().startswith(("[", "{")):
+            return count_files.read(text, info.job, info.shape), source
+        results = _results(text)
+        if ids := sorted({str(r.job_id) for r in results if hasattr(r, "job_id")}):
+            source["job_id"] = " ".join(ids)
+        return bits_of(results, info), source
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def bits_of(results: Sequence[cirq.Result], info: JobInfo) -> np.ndarray:
+    points, shots, width = info.shape
+    for result in results:
+        if set(result.records) != set(info.keys):
+            raise InputError(
+                f"the measurement keys are {brief(list(result.records))}, but the job's are "
+                f"{brief(info.keys)}; these results are for another job or a changed circuit"
+            )
+    if len(results) != points:
+        cause = "it is cut short" if len(results) < points else "it is for another job"
+        raise InputError(f"it has {len(results)} sweep points and the job has {points}; {cause}")
+    bits = np.zeros(info.shape, np.uint8)
+    for point, result in enumerate(results):
+        _check_parameters(result.params, info, point)
+        parts = [np.asarray(result.records[key]) for key in info.keys]
+        if any(part.shape[1:] != (1, width // len(parts)) for part in parts):
+            size = sum(int(np.prod(part.shape[1:])) for part in parts)
+            raise InputError(f"the width at point {point} is {size} bits, and the job's is {width}")
+        for count in {len(part) for part in parts} - {shots}:
+            cause = "; it is cut short" if count < shots else ""
+            raise InputError(f"point {point} has {count} shots and the job has {shots}{cause}")
+        found = np.concatenate(parts, axis=2)
+        if not ((found == 0) | (found == 1)).all():
+            raise InputError(f"point {point} has a reading other than 0 or 1")
+        bits[point] = found[:, 0]
+    return bits
+
+
+def _check_parameters(resolver: cirq.ParamResolver, info: JobInfo, point: int) -> None:
+    given: dict[str, Any] = {str(name): value for name, value in resolver.param_dict.items()}
+    if odd := sorted(given.keys() ^ set(info.symbols)):
+        raise InputError(
+            f"the parameters at point {point} are not the job's: {brief(odd[0])} is "
+            f"{'unknown' if odd[0] in given else 'missing'}"
+        )
+    for name, wanted in zip(info.symbols, info.values[:, point].tolist(), strict=True):
+        if not (isinstance(given[name], int | float) and abs(given[name] - wanted) <= _FLOAT32):
+            raise InputError(
+                f"the parameter {name} at point {point} is {brief(given[name])}, and the job's is "
+                f"{wanted:.6g}; these results are for another job, or out of order"
+            )
+
+
+def _results(text: str) -> list[cirq.Result]:
+    def resolve(kind: str) -> Any:
+        if kind == "cirq.google.EngineResult":
+            return cirq_google.EngineResult
+        if kind == "sympy.Symbol":
+            return lambda name: name
+        if kind == "datetime.datetime":  # cirq-google 1.6 says when the job finished
+            return lambda timestamp: timestamp
+        if kind in _KINDS:
+            return next(filter(None, (resolver(kind) for resolver in cirq.DEFAULT_RESOLVERS)))
+        raise InputError(f"it holds a {brief(kind)}, so it is not a file of results")
+
+    try:
+        found = cirq.read_json(json_text=text, resolvers=[resolve])  # type: ignore[list-item]
+    except InputError:
+        raise
+    except json.JSONDecodeError as error:
+        raise InputError(f"it is cut short, or not JSON: {error}") from None
+    except Exception as error:  # Cirq passes the fields to constructors, which may raise anything
+        raise InputError(f"its results are damaged or cut short: {brief(error)}") from None
+    # run gives one result, run_sweep a list, and run_batch a list of lists.
+    while isinstance(found, list) and len(found) == 1:
+        found = found[0]
+    found = found if isinstance(found, list) else [found]
+    if not all(isinstance(result, cirq.Result) for result in found):
+        raise InputError("it does not hold a list of cirq.Result")
+    return found

@@ -1,0 +1,159 @@
+"""Checks the circuits that a spec would run against plain post-selection."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from mipt_qsvt import protocols
+from mipt_qsvt.backends import memory
+from mipt_qsvt.backends.qsim import QsimBackend
+from mipt_qsvt.circuits import reference
+from mipt_qsvt.circuits.records import Record
+from mipt_qsvt.errors import InputError, prefixed, whole_number
+from mipt_qsvt.execution import pool
+from mipt_qsvt.planning import settle
+from mipt_qsvt.planning.targets import target_of
+from mipt_qsvt.protocols.compiled import CompiledTask
+from mipt_qsvt.protocols.programs import amplification
+from mipt_qsvt.spec.spec import SpecLike, load
+
+if TYPE_CHECKING:
+    from mipt_qsvt.hardware.chip import CalibrationLike, DeviceLike
+
+INFIDELITY = 1e-5
+FLAG_TOLERANCE = 1e-3  # relative
+_REFERENCE_BYTES_PER_AMPLITUDE = 80
+_WHOLE_UP_TO = 22  # qubits of a compiled circuit
+
+
+def validate(
+    spec: SpecLike,
+    *,
+    records: int = 4,
+    circuits: int = 2,
+    device: "DeviceLike | None" = None,
+    calibration: "CalibrationLike" = None,
+) -> pd.DataFrame:
+    """One row per record checked, with `ok` false on a mismatch.
+
+    The circuit that round 2 would send is run on qsim. Its flagged state is compared with a
+    separate simulation that projects at each measurement, and its flag probability with the
+    closed form. Under any protocol, it is one copy of the state that is checked.
+
+    Args:
+        spec: A TOML file, or the same content as a dict.
+        records: The most distinct records to check for each circuit.
+        circuits: The most circuits to check at each parameter point.
+        device: Also checks the circuit compiled for this device. The column `checked` says
+            whether it was run "whole", or as "blocks" because it is too wide.
+        calibration: As for `compile_for`.
+    """
+    records, circuits = whole_number("records", records, 1), whole_number("circuits", circuits, 1)
+    experiment, base = load(spec)
+    target = None if device is None else target_of(experiment, device, calibration)
+    rows: list[dict[str, Any]] = []
+    for task in settle.first_tasks(experiment, base, circuits, target):
+        single = replace(task, design=protocols.one_copy(task.design))
+        with prefixed(f"{task.design.task} cannot run: "):
+            rows += islice(_rows(settle.settled(single, None)), records)
+    return pd.DataFrame(rows)
+
+
+def _rows(task: CompiledTask) -> Iterator[dict[str, Any]]:
+    backend, logical = QsimBackend(threads=pool.cores()), replace(task, target=None)
+    for job in settle.example_jobs(logical):
+        backend.memory(job)
+    need = _REFERENCE_BYTES_PER_AMPLITUDE << len(task.design.known)
+    memory.check(need, "the reference state", "Use fewer qubits")
+    if (only := task.design.only_record) is None:
+        job, info = logical.job(task.protocol.examples()[-1])
+    for record in dict.fromkeys(info.samples(backend.run(job)).records if only is None else [only]):
+        checked = _check(task, logical, tuple(map(int, record)), backend)
+        yield {"task": task.design.task, "record": record, **checked}
+
+
+def _check(
+    task: CompiledTask, logical: CompiledTask, record: Record, backend: QsimBackend
+) -> dict[str, Any]:
+    whole = task.protocol.whole(task.hybrid)
+    prepared, (branch,) = amplification(task.design, whole), reference.branches(whole, record)
+    chances = [reference.cluster_probability(prepared.wiring, c, record) for c in prepared.clusters]
+    amplified = math.prod(prepared.flag_probability(i, p) for i, p in enumerate(chances))
+    expected, theory, best = task.protocol.expected(task.hybrid, branch, amplified)
+
+    def agrees(fidelity: float, flag: float, wanted: float) -> bool:
+        near = abs(fidelity - best) <= INFIDELITY * (10 if expected is None else 1)
+        return near and abs(flag - wanted) <= FLAG_TOLERANCE * wanted
+
+    flag, fidelity = _whole(logical, record, expected, backend)
+    blocks = logical.main[0].program.alternations
+    row = {
+        "probability": float(np.vdot(branch, branch).real),
+        "degrees": " ".join(str(block.degree) for block in blocks if block.heralded),
+        "fidelity": fidelity,
+        **({"fidelity_theory": best} if expected is None else {}),
+        "flag_probability": flag,
+        "flag_theory": theory,
+    }
+    ok = agrees(fidelity, flag, theory)
+    if task.target is not None:
+        circuit = task.main[1].circuit
+        if fits := (width := len(circuit.data + circuit.flag)) <= _WHOLE_UP_TO:
+            flag, fidelity = _whole(task, record, expected, backend)
+            ok &= agrees(fidelity, flag, theory)
+        elif task.design.inputs:
+            raise InputError(
+                f"its {width} compiled qubits are more than the {_WHOLE_UP_TO} that can be checked"
+            )
+        else:
+            flag, (chance, fidelity) = math.nan, _blocks(task, record, branch)
+            ok &= agrees(fidelity, chance, math.prod(chances))
+        checked = "whole" if fits else "blocks"
+        row |= {"native_fidelity": fidelity, "native_flag": flag, "checked": checked}
+    return row | {"ok": ok}
+
+
+def _whole(
+    task: CompiledTask, record: Record, expected: np.ndarray | None, backend: QsimBackend
+) -> tuple[float, float]:
+    """The flag's probability and the fidelity."""
+    prepared, template = task.main
+    parameters = template.parameters([record], np.zeros((1, len(prepared.qubits), 2)))
+    flag, state = backend.flagged_state(
+        template.circuit, {name: float(values[0]) for name, values in parameters.items()}
+    )
+    if expected is None:
+        zeros = state[(0,) * len(prepared.qubits)]
+        return flag, float(np.linalg.norm(zeros) / np.linalg.norm(state)) ** 2
+    return flag, _fidelity(expected, prepared.qubits, state)
+
+
+def _blocks(task: CompiledTask, record: Record, expected: np.ndarray) -> tuple[float, float]:
+    """The probability without amplification, and the worst fidelity of any block."""
+    from mipt_qsvt.hardware.compiler import block_check
+
+    prepared, template = task.main
+    assert template.compiled is not None
+    program, layout = prepared.program, template.compiled.layout
+    signals = [layout.ends[a.signal] for a in program.alternations if a.signal is not None]
+    cells = [layout.ends[qubit] for qubit in prepared.data]
+    chance, state = block_check.post_selected(layout, record, cells, signals)
+    errors = [
+        block_check.cluster_error(layout, c, record, phases[0])
+        for _, c, phases in layout.phases(program)
+    ]
+    return chance, min(_fidelity(expected, prepared.qubits, state), 1 - max(errors, default=0))
+
+
+def _fidelity(expected: np.ndarray, qubits: Sequence[int], state: np.ndarray) -> float:
+    """Of the data qubits: `qubits` of `expected`, and the first axes of `state`."""
+    size = 2 ** len(qubits)
+    left = np.moveaxis(expected, qubits, range(len(qubits))).reshape(size, -1)
+    right = state.reshape(size, -1).astype(complex)
+    norms = float(np.linalg.norm(left) * np.linalg.norm(right))
+    return float(np.linalg.norm(left.conj().T @ right) / norms) ** 2 if norms else 0.0

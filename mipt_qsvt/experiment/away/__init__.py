@@ -1,1 +1,0 @@
-"""Jobs that someone else runs: Quantum Engine, or an operator who is sent files."""

@@ -1,1 +1,0 @@
-"""From a task to its jobs, and everything else that a worker computes."""

@@ -1,1 +1,0 @@
-"""From stored shots to DataFrames. Nothing here needs a simulator, or imports Cirq early."""

@@ -1,0 +1,1 @@
+"""From a program to native gates on chosen qubits."""

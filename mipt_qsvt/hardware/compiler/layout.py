@@ -1,0 +1,165 @@
+"""Every repeated block of a program as native code on chosen qubits. No angle is fixed yet."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import cirq
+
+from mipt_qsvt.errors import InputError
+from mipt_qsvt.hardware.chip import Chip
+from mipt_qsvt.hardware.compiler import reflection, synthesis
+from mipt_qsvt.hardware.compiler.grid import Grid, mask, members
+from mipt_qsvt.hardware.compiler.ops import CZ, H, Op, pair_count
+from mipt_qsvt.hardware.compiler.reflection import Reflection
+from mipt_qsvt.hardware.compiler.router import Board, Full
+from mipt_qsvt.hardware.compiler.search import Search, sides, weight
+from mipt_qsvt.hardware.compiler.stages import Stages
+from mipt_qsvt.hardware.entanglers import Entangler
+from mipt_qsvt.qsvt.program import Program
+
+
+class DoesNotFit(InputError):
+    """The `problem` is "too wide" or "too long" for the device."""
+
+    def __init__(self, message: str, problem: str = "too wide") -> None:
+        super().__init__(message)
+        self.problem = problem
+
+
+@dataclass(frozen=True, eq=False)
+class PlacedCluster:
+    """One cluster: U, and its reflections on the herald and on the start. Plain gates have none."""
+
+    forward: list[Op]
+    reflections: tuple[Reflection, ...] = ()
+
+    @cached_property
+    def backward(self) -> list[Op]:
+        return synthesis.mirror_image(self.forward, self.reflections[0].entangler)
+
+    def code(self, phases: Sequence[float]) -> Iterator[list[Op]]:
+        signal = self.reflections[1].signal if phases else None
+        yield self.forward if signal is None else [Op((signal,), H), *self.forward]
+        for i, angle in enumerate(phases):
+            yield self.reflections[i % 2].code(angle)
+            yield self.forward if i % 2 else self.backward
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Code on cells.
+
+    Attributes:
+        clusters: By position in the program, as in `Stages`, and in the order in which they run.
+        qubits: Each cell's qubit.
+        ends: The cell on which each of the program's qubits ends.
+        flag: The cells that end in 0 on success: the program's flag, then the work qubits.
+    """
+
+    chip: Chip
+    entangler: Entangler
+    clusters: Mapping[float, PlacedCluster]
+    tail: list[Op]
+    qubits: Mapping[int, cirq.GridQubit]
+    inputs: tuple[int, ...]
+    ends: Mapping[cirq.Qid, int]
+    flag: tuple[int, ...]
+    work: frozenset[int]
+
+    def phases(self, program: Program) -> Iterator[tuple[float, PlacedCluster, tuple[float, ...]]]:
+        for i, cluster in self.clusters.items():
+            yield i, cluster, program.alternations[int(i)].phases if cluster.reflections else ()
+
+
+def lay_out(stages: Stages, chip: Chip, chain: Sequence[cirq.GridQubit]) -> Layout:
+    entangler = min(chip.pairs, key=lambda e: chip.typical(e) * _unrouted(stages, e))
+    whole = chip.region(entangler, chain, choosy=False)
+    if apart := [qubit for qubit in chain if qubit not in whole]:
+        raise InputError(f"chain: {apart[0]} is excluded, or not coupled to the rest")
+    needed, found = len(stages.sites), []
+    regions = {len(r): r for r in (chip.region(entangler, chain, choosy=True), whole)[::-1]}
+    for size, region in sorted(regions.items()):
+        if size >= needed and all(qubit in region for qubit in chain):
+            try:
+                found.append(_attempt(stages, chip, entangler, Grid(region), chain))
+            except Full:
+                continue
+            if not any(r.cramped for c in found[-1][1].clusters.values() for r in c.reflections):
+                break
+    if not found:
+        needed = max(needed + bool(stages.blocks), len(whole) + 1)
+        raise DoesNotFit(
+            f"the circuit needs at least {needed} qubits, and {chip.name} has {len(whole)} usable. "
+            'Use fewer qubits or fewer measurements, or encoding = "counter", which needs fewer '
+            "ancillas"
+        )
+    return min(found, key=lambda attempt: attempt[0])[1]
+
+
+def _unrouted(stages: Stages, entangler: Entangler) -> float:
+    """The entanglers needed if every pair were coupled."""
+    total = float(sum(pair_count(brick.code(entangler)) for brick in stages.tail.bricks))
+    per_cz = pair_count(synthesis.exact(CZ.table, entangler))
+    for block in stages.blocks.values():
+        phases = sum(max(0, 6 * len(side) - 10) for side in (block.fresh, block.dead))
+        bricks = sum(pair_count(brick.code(entangler)) for brick in block.bricks)
+        total += weight(block) * bricks + (weight(block) - 1) / 2 * per_cz * phases
+    return total
+
+
+def _attempt(
+    stages: Stages, chip: Chip, entangler: Entangler, grid: Grid, chain: Sequence[cirq.GridQubit]
+) -> tuple[float, Layout]:
+    """The layout, and its summed errors."""
+    search = Search(stages, grid, entangler, [grid.cell[qubit] for qubit in chain])
+    *choices, last = search.best()
+    board, clusters, entered = Board({}), {}, []
+    uses: Counter[tuple[int, ...]] = Counter()
+    for i, router, chosen in zip(search.order, search.routers, choices, strict=True):
+        routed = router.route(board, chosen, record=True)
+        own, built = routed.touched, list[Reflection]()
+        for side in reversed(sides(router.stage, routed)):  # the start's is the larger
+            built.insert(0, reflection.build(grid, entangler, side, board.used, own, search.rng))
+            own |= mask(built[0].work)
+        clusters[i] = PlacedCluster(routed.code, tuple(built))
+        round_ = [op.qubits for code in clusters[i].code((1, 1)[: len(built)]) for op in code]
+        uses.update(
+            {on: n * max(3, weight(router.stage)) // 3 for on, n in Counter(round_).items()}
+        )
+        entered.append(routed.entered)
+        board = Board(routed.tokens, board.used | own)
+    routed = search.tail.route(board, last, record=True)
+    uses.update(op.qubits for op in routed.code)
+    cells = list(members(board.used | routed.touched))
+    place = {token: cell for cell, token in routed.tokens.items()}
+    first = {token: cell for cell, token in [*entered, routed.entered][0].items()}
+    work = [cell for cell in cells if cell not in routed.tokens]
+    flag = (*(place[token] for token in sorted(stages.tail.dead)), *work)
+
+    pairs = {on: count for on, count in uses.items() if len(on) == 2}
+    errors = {e: x for (a, b), x in chip.pairs[entangler].items() for e in ((a, b), (b, a))}
+    # A qubit idles for about as many layers as a third of the gates would fill.
+    time = sum(pairs.values()) / 3 * (chip.nanoseconds[entangler.name] + chip.nanoseconds["turn"])
+
+    def error(pose: Mapping[int, int]) -> float:
+        at = {cell: grid.qubits[pose[cell]] for cell in cells}
+        total = sum(count * errors[at[a], at[b]] for (a, b), count in pairs.items())
+        for cell in cells:
+            rates = chip.qubits[at[cell]]
+            total += time * rates.idle + (rates.readout[0] if cell in flag else sum(rates.readout))
+        return total
+
+    pose = {cell: cell for cell in cells} if chain else min(grid.poses(cells, pairs), key=error)
+    return error(pose), Layout(
+        chip,
+        entangler,
+        clusters,
+        routed.code,
+        {cell: grid.qubits[pose[cell]] for cell in cells},
+        tuple(first[token] for token in stages.inputs),
+        {qubit: place[token] for qubit, token in stages.tokens.items()},
+        flag,
+        frozenset(work),
+    )

@@ -1,0 +1,178 @@
+"""The search for the choices that route a whole program most cheaply.
+
+Clusters are placed one after another, the costliest first. Each is scored by its U, its two
+reflections and the tail that its outputs lead to, and is kept off the cells of those before it so
+that they run side by side.
+"""
+
+import math
+import random
+from collections.abc import Sequence
+from functools import lru_cache
+
+from mipt_qsvt.hardware.compiler import synthesis, trees
+from mipt_qsvt.hardware.compiler.annealing import Change, Move, Moves, anneal
+from mipt_qsvt.hardware.compiler.grid import Grid, mask
+from mipt_qsvt.hardware.compiler.ops import CZ, pair_count
+from mipt_qsvt.hardware.compiler.router import BESIDE, Board, Choices, Full, Routed, Router
+from mipt_qsvt.hardware.compiler.stages import Stage, Stages
+from mipt_qsvt.hardware.compiler.trees import Side
+from mipt_qsvt.hardware.entanglers import Entangler
+
+_GUIDES = 40
+_STEPS_PER_CHOICE = 120
+_EFFORT = 900_000  # steps times the choices that each replays; a few seconds
+_MOST_RUNS = 6
+_CELL = 0.5  # gates that a further qubit costs, by its idling and its readout
+
+
+def weight(block: Stage) -> int:
+    """Roughly the default degree. The real one is left out, so one layout serves every degree."""
+    return max(3, round(2 * 2 ** (min(len(block.dead), 20) / 2))) if block.repeated else 1
+
+
+def sides(block: Stage, routed: Routed) -> list[Side]:
+    """The reflections on the herald and on the start."""
+    herald = mask(cell for cell, token in routed.tokens.items() if token in block.dead)
+    after, before = (
+        next((cell for cell, token in tokens.items() if token == block.signal), None)
+        for tokens in (routed.tokens, routed.entered)
+    )
+    start = Side(routed.started, mask(routed.entered) | routed.started, before)
+    return [Side(herald, mask(routed.tokens), after), start] if block.repeated else []
+
+
+class Search:
+    def __init__(
+        self, stages: Stages, grid: Grid, entangler: Entangler, chain: Sequence[int]
+    ) -> None:
+        self.stages, self.grid, self.chain = stages, grid, chain
+        self.rng = random.Random(0)
+        self.order = sorted(stages.blocks)
+        if stages.independent:
+            self.order.sort(key=lambda i: -weight(stages.blocks[i]))
+        inputs = iter([stages.inputs])
+        self.routers = [
+            Router(stages.blocks[i], grid, entangler, inputs=next(inputs, ())) for i in self.order
+        ]
+        pins = dict(zip(stages.outputs, chain, strict=False))
+        self.tail = Router(
+            stages.tail, grid, entangler, final=True, inputs=next(inputs, ()), pins=pins
+        )
+        self._per_cz = pair_count(synthesis.exact(CZ.table, entangler))
+        self._tree = lru_cache(maxsize=4096)(self._tree_cost)
+
+    def best(self) -> list[Choices]:
+        """The choices of each router, then of the tail."""
+        tail = _size(self.tail)
+        work = _STEPS_PER_CHOICE * (
+            sum(_size(r) * (_size(r) + tail) for r in self.routers) + tail**2
+        )
+        runs = min(_MOST_RUNS, _EFFORT / max(1, work))
+        guides = self._guides()
+        if len(guides) > runs:
+            guides.sort(key=lambda guide: self._run(guide, 0)[0])
+        steps = _STEPS_PER_CHOICE * min(1, runs)
+        cost, found = math.inf, list[Choices]()
+        for run in range(max(1, int(runs))):
+            tried = self._run(guides[run % len(guides)], steps)
+            cost, found = min((cost, found), tried, key=lambda result: result[0])
+        if not found:
+            raise Full
+        return found
+
+    def _guides(self) -> list[list[int]]:
+        """For each of several paths across the grid, every token's cell on it."""
+        sites, outputs = self.stages.sites, self.stages.outputs
+        if self.chain:
+            pinned = dict(zip((sites[token] for token in outputs), self.chain, strict=True))
+            return [[pinned[min(pinned, key=lambda s: abs(s - site))] for site in sites]]
+        length = max(sites) + 1
+        bricks = [brick for stage in self.stages.all for brick in stage.bricks]
+        ring = length > 3 and any({sites[t] for t in b.qubits} == {0, length - 1} for b in bricks)
+        walks = (self.grid.walk(length, ring, self.rng) for _ in range(_GUIDES))
+        return [[walk[site] for site in sites] for walk in walks]
+
+    def _run(self, guide: list[int], steps: float) -> tuple[float, list[Choices]]:
+        tail = self.tail.first_choices(guide)
+        if self.routers and not self.chain:
+            for token in self.stages.tail.fresh:
+                tail.picks[token] = BESIDE
+        board, total, found = Board({}), 0.0, []
+        for router in self.routers:
+            found.append(router.first_choices(guide))
+            cost, board = self._place(router, found[-1], tail, board, steps)
+            if cost == math.inf:
+                return cost, []
+            total += cost
+
+        def score(_: float) -> float:
+            return self._tail_cost(board, tail)
+
+        moves = _moves(self.tail, tail)
+        least = self.tail.least + _CELL * len(self.stages.tail.fresh)
+        count = int(steps * len(moves))
+        total += anneal(score, [moves], steps=count, heat=1, enough=least, rng=self.rng)
+        return total, [*found, tail]
+
+    def _place(
+        self, router: Router, choices: Choices, tail: Choices, board: Board, steps: float
+    ) -> tuple[float, Board]:
+        uses, seeds = weight(router.stage), [0, 0]
+
+        def cluster(limit: float) -> tuple[float, Board]:
+            routed = router.route(board, choices)
+            cost: float = uses * (routed.cost + (routed.touched & board.used).bit_count())
+            cells, rounds = routed.touched, (uses - 1) / 2 * self._per_cz
+            todo = sides(router.stage, routed)
+            cost += rounds * sum(map(_least, todo))
+            for side, seed in zip(todo, seeds, strict=False):
+                if cost > limit:
+                    break
+                extra, work = self._tree(side, board.used, seed)
+                cost += rounds * extra
+                cells |= work
+            cost += _CELL * uses / 3 * cells.bit_count()
+            return cost, Board(routed.tokens, board.used | cells)
+
+        def score(limit: float) -> float:
+            cost, after = cluster(limit - self.tail.least)
+            if cost + self.tail.least > limit:
+                return cost + self.tail.least
+            return cost + self._tail_cost(after, tail)
+
+        def reseed(rng: random.Random) -> list[Change]:
+            return [(seeds, rng.randrange(2), rng.randrange(1000))]
+
+        own, later = _moves(router, choices), _moves(self.tail, tail)
+        moves: list[Move] = [*8 * [own], reseed, *([later] if len(later) else [])]
+        count = int(steps * len(own))
+        best = anneal(score, moves, steps=count, heat=uses, enough=0, rng=self.rng)
+        return cluster(math.inf) if best < math.inf else (best, board)
+
+    def _tail_cost(self, board: Board, choices: Choices) -> float:
+        routed = self.tail.route(board, choices)
+        return routed.cost + _CELL * (routed.touched & ~board.used).bit_count()
+
+    def _tree_cost(self, side: Side, avoid: int, seed: int) -> tuple[int, int]:
+        """CZ above the least possible, and the work cells."""
+        clean, count = self.grid.all & ~side.occupied, side.cells.bit_count()
+        if tree := trees.grow(self.grid, side, clean & ~avoid, seed):
+            return tree.cost - _least(side), tree.work
+        if avoid and (tree := trees.grow(self.grid, side, clean, seed)):
+            return tree.cost - _least(side) + 2 * count, tree.work
+        if not clean and count > 2:
+            raise Full
+        return 20 * count, 0
+
+
+def _least(side: Side) -> int:
+    return max(0, 6 * side.cells.bit_count() - 10)
+
+
+def _moves(router: Router, choices: Choices) -> Moves:
+    return Moves(router, choices, sorted({*router.stage.fresh, *router.inputs}))
+
+
+def _size(router: Router) -> int:
+    return len(router.stage.bricks) + len(router.stage.fresh) + len(router.inputs)

@@ -1,0 +1,1 @@
+"""Forecasts, and the choice of a design."""

@@ -1,0 +1,37 @@
+"""What a spec's author should be told before the run: ignored keys, and a doubtful default."""
+
+from collections.abc import Iterator
+
+from mipt_qsvt import protocols
+from mipt_qsvt.circuits import files, roles
+from mipt_qsvt.store.design import Design
+
+
+def remarks(draft: Design, text: str | None) -> Iterator[str]:
+    ignored = list(protocols.of(draft).ignored())
+    if draft.backend in ("qsim", "exact"):
+        ignored.append(("hardware", (), "there is no device"))
+    if not draft.observable.paulis:
+        ignored.append(("observable", ("pauli_moments",), "there are no paulis"))
+    for section, keys, reason in ignored:
+        values = getattr(draft, section)
+        given = values.model_fields_set if values else set()
+        if named := [f"{section}.{key}" for key in sorted(given) if not keys or key in keys]:
+            yield f"{', '.join(named)} {'are' if named[1:] else 'is'} ignored: {reason}."
+    asked = draft.observable
+    chosen = asked.subsystem or asked.subsystems or draft.teleportation
+    if text is not None and not chosen and (asked.names or asked.operator):
+        hybrid = files.from_json(text, "the circuit")
+        idle = roles.untouched(hybrid)
+        kinds = {"that no gate touches": idle}
+        kinds["that seem to be ancillas"] = [q for q in roles.ancillas(hybrid) if q not in idle]
+        if found := [f"{len(on)} {kind} ({_some(on)})" for kind, on in kinds.items() if on]:
+            yield (
+                f"The default subsystem is taken from all {len(hybrid.qubits)} qubits, with "
+                f"{' and '.join(found)}. Untouched qubits and ancillas shift the cut; set "
+                "observable.subsystem to the qubits that you mean."
+            )
+
+
+def _some(qubits: list[int]) -> str:
+    return ", ".join(map(str, qubits[:6])) + ", ..." * (len(qubits) > 6)

@@ -1,0 +1,51 @@
+"""The classical values that stand beside an estimate: sums over every record."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mipt_qsvt.algorithms.draw import drawing
+from mipt_qsvt.analysis import pure_states
+from mipt_qsvt.analysis.observables import Observable
+from mipt_qsvt.circuits import reference
+from mipt_qsvt.protocols.base import Known, Protocol
+from mipt_qsvt.protocols.programs import hybrid_of
+
+_SUMMED_UP_TO = 22  # qubits plus random measurements; about a second
+_MOST_MATRICES = 2**24  # numbers in every record's density matrix
+
+
+def summed(protocol: Protocol, circuit: str | None) -> Known:
+    """Nothing where that is not cheap."""
+    whole = protocol.whole(hybrid := hybrid_of(protocol.design, circuit))
+    if len(whole.qubits) + len(drawing(whole).values) > _SUMMED_UP_TO:
+        return {}
+    return protocol.known_means(hybrid, reference.branches(whole))
+
+
+def means(
+    observables: Sequence[Observable], states: np.ndarray, branches: np.ndarray
+) -> dict[str, float]:
+    """Of `states`, each weighted by the squared norm of its branch."""
+    weights = reference.squared_norms(branches)
+    cheap = (one for one in observables if len(weights) * _matrix_size(one) <= _MOST_MATRICES)
+    return {one.key: float(_mean(one, states, weights)) for one in cheap}
+
+
+def _matrix_size(observable: Observable) -> int:
+    quantity = observable.terms[0][0]
+    return (
+        1
+        if quantity.kind == "trace"
+        else (16 if quantity.kind == "design" else 4) ** len(quantity.qubits)
+    )
+
+
+def _mean(observable: Observable, branches: np.ndarray, weights: np.ndarray) -> float:
+    normalised, total = (branches.T / np.sqrt(reference.squared_norms(branches))).T, 0.0
+    for quantity, factor in observable.terms:
+        values = pure_states.values(quantity, normalised)
+        if quantity.kind == "design":
+            return float((np.abs(np.tensordot(weights, values, 1)) ** 2).sum())
+        total += factor * weights @ (-np.log2(values) if observable.entropy else values)
+    return total

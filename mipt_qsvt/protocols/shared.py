@@ -1,0 +1,67 @@
+"""Refusals and notes that several protocols have in common."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from mipt_qsvt.analysis.observables import Observable
+from mipt_qsvt.protocols.base import Ignored
+from mipt_qsvt.store.design import Design
+
+# A shadow is a dense matrix, and its variance grows faster still.
+_MOST_QUBITS = {"trace": 6, "pauli": 6, "operator": 4, "design": 3}
+NO_LOGARITHM = "a logarithm needs many copies of one record, and each shot draws a new one"
+NO_DRAWS: Ignored = "sampling", ("records",), "in this protocol each shot draws its own record"
+
+
+def too_large(observable: Observable) -> str:
+    quantity = observable.terms[0][0]
+    size, most = len(quantity.qubits), _MOST_QUBITS.get(quantity.kind)
+    if most is None or size <= most or quantity.is_purity:
+        return ""
+    return f"it is limited to {most} qubits, and has {size}"
+
+
+def too_few_draws(design: Design, observable: Observable) -> str:
+    if observable.terms[0][0].kind == "design" and design.sampling.records < 2:
+        return "it compares pairs of draws, so it needs 2 records or more"
+    return ""
+
+
+def unreadable(design: Design, observable: Observable) -> str:
+    """Why the readout cannot give it, or nothing."""
+    quantity = observable.terms[0][0]
+    if design.protocol.readout == "bell" and (
+        quantity.copies != 2 or quantity.kind not in ("trace", "pauli")
+    ):
+        return "the Bell basis shows only purities and squared Pauli values"
+    if not quantity.is_purity and design.sampling.settings < 5:
+        return "it needs 5 settings or more"
+    return too_large(observable)
+
+
+def overridden_delta(design: Design) -> Iterator[Ignored]:
+    options = design.amplification
+    if isinstance(options.degree, int) and options.sequence == "optimal":
+        yield "amplification", ("delta",), "degree overrides it"
+
+
+def unresolved(summary: pd.DataFrame, finished: bool, remedy: str) -> Iterator[str]:
+    if finished and summary["unresolved"].any():
+        yield (
+            f"Up to {summary['unresolved'].max():.1%} of the draws had too few flagged shots, "
+            f"which bias_bound allows for. {remedy}."
+        )
+
+
+def linear_rows(summary: pd.DataFrame) -> pd.DataFrame:
+    return summary[~summary["observable"].str.contains("renyi2|information")]
+
+
+def noisy_entropies(summary: pd.DataFrame) -> Iterator[str]:
+    entropies = summary.drop(linear_rows(summary).index).query("unresolved == 0")
+    if (entropies["bias_bound"] > entropies["stderr"]).any():
+        yield (
+            "Some purities are too noisy to take a logarithm of, so an entropy has a bias_bound "
+            "above its error. Raise settings or shots."
+        )

@@ -1,0 +1,1 @@
+"""From a folder to DataFrames, notes and the report. Nothing here imports Cirq early."""

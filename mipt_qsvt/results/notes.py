@@ -1,0 +1,65 @@
+"""What a reader should know before quoting a summary."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from mipt_qsvt.analysis.mitigation import HIGHEST_PURITY, TRUSTED_SIGNAL, impossible
+from mipt_qsvt.analysis.observables import PURITY, QUENCHED
+from mipt_qsvt.analysis.scaling import NotASweep, Scaling, finite_size_scaling
+from mipt_qsvt.errors import InputError
+
+_POOR_FIT = 2  # chi^2 per degree of freedom
+_BIT_ORDER = "If the results were ingested, check the order of their bits."
+
+
+def fitted(summary: pd.DataFrame) -> tuple[Scaling | None, list[str]]:
+    """The scaling fit, if the sweep allows one, and what is wrong with it."""
+    try:
+        scaling = finite_size_scaling(summary)
+    except NotASweep:
+        return None, []
+    except InputError as error:
+        return None, [f"{str(error).capitalize()}."]
+    poor = (
+        "The collapse is a poor fit: the sizes drift, and the errors of p_c and nu leave that out. "
+        "Compare the crossings, and trust those of the largest sizes."
+    )
+    if "ending" in summary and (summary["ending"] == "measured").any():
+        poor += ' With ending = "bulk" in [circuit] they drift less.'
+    return scaling, [poor] if scaling.chi2 > _POOR_FIT else []
+
+
+def notes_on(summary: pd.DataFrame, family: bool, skewed: int) -> Iterator[str]:
+    purities = summary[summary["observable"] == PURITY]
+    if any(map(impossible, purities["estimate"], purities["stderr"])):
+        yield f"Warning: a purity is far above 1, which no state gives. {_BIT_ORDER}"
+    if "mitigated" in summary:
+        yield from _noise(summary)
+    if skewed:
+        yield (
+            "Estimates from random bases are skewed on a subsystem this large, and an error bar "
+            f"from fewer than {skewed:,} settings in all can be too small. Raise settings."
+        )
+    if summary["stderr"].isna().any():
+        yield "An error bar is missing: it needs at least two resolved records or circuits."
+    if family and (summary["realizations"] == 1).any():
+        yield "With one realization, the error bar is for that circuit alone, not for its family."
+
+
+def _noise(summary: pd.DataFrame) -> Iterator[str]:
+    withheld = summary[summary["mitigated"].isna() & summary["estimate"].notna()]
+    if (withheld["signal"] > HIGHEST_PURITY).any():
+        yield f"Warning: the signal is above 1, so no mitigated value is given. {_BIT_ORDER}"
+    elif len(withheld):
+        yield (
+            "Warning: the signal is too weak to mitigate, or the readout is not calibrated yet, so "
+            "only the raw estimate is given, and it includes the noise. Use fewer qubits or a "
+            "lower degree, or more settings and shots."
+        )
+    given = summary[summary["mitigated"].notna() & summary["observable"].isin([PURITY, QUENCHED])]
+    if (given["signal"] < TRUSTED_SIGNAL).any():
+        yield (
+            f"Warning: the signal is as low as {given['signal'].min():.2f}. Below {TRUSTED_SIGNAL} "
+            "a mitigated purity is often 0.05 or more too high, which its error bar does not show."
+        )

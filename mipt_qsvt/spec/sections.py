@@ -1,0 +1,241 @@
+"""The sections of a spec, and what each key may hold."""
+
+import difflib
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+import numpy as np
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from mipt_qsvt.errors import brief
+
+MAX_TASKS = 100_000
+
+T = TypeVar("T")
+
+
+def _as_list(value: Any) -> Any:
+    return list(value) if isinstance(value, list | tuple | range) else [value]
+
+
+def _once(values: list[T]) -> list[T]:
+    if len(set(values)) < len(values):
+        raise ValueError("lists a value twice")
+    return values
+
+
+def _sorted(values: list[T]) -> list[T]:
+    return sorted(_once(values), key=lambda value: (isinstance(value, str), value))
+
+
+def _spelling(value: Any) -> Any:
+    return value.lower().replace("-", "_") if isinstance(value, str) else value
+
+
+def _row_and_column(value: Any) -> Any:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise ValueError(f"a qubit is [row, column], not {brief(repr(value))}")
+    return list(value)
+
+
+def _depth(value: Any) -> Any:
+    if isinstance(value, str) and (found := re.fullmatch(r"\s*([1-9]\d?)?\s*\*?\s*[Ll]\s*", value)):
+        return f"{found[1] or 1}L"
+    if type(value) is not int or not 1 <= value <= 1000:
+        raise ValueError(
+            f'must be from 1 to 1000, or like "4L" for 4 times the size, not {brief(repr(value))}'
+        )
+    return value
+
+
+def _odd(value: Any) -> Any:
+    if value not in (None, "auto") and not (
+        type(value) is int and value % 2 and 0 < value <= 100_001
+    ):
+        raise ValueError(f"must be odd, from 1 to 100001, not {brief(repr(value))}")
+    return value
+
+
+def _pauli(text: str) -> str:
+    factors = re.findall(r"[XYZ]\d{1,3}", text.upper())
+    if not factors or "".join(factors) != re.sub(r"[\s*]", "", text.upper()):
+        raise ValueError(f'a Pauli string is like "Z0 X2", not {brief(repr(text))}')
+    if len({int(factor[1:]) for factor in factors}) < len(factors):
+        raise ValueError(f"{brief(repr(text))} names a qubit twice")
+    return " ".join(factors)
+
+
+def _hermitian(value: Any) -> Any:
+    """As [row, column, (real, imaginary)], which JSON can hold."""
+    try:
+        matrix = np.array(value, complex)
+    except (TypeError, ValueError):
+        raise ValueError("must be a matrix of numbers") from None
+    matrix = matrix @ [1, 1j] if matrix.ndim == 3 and matrix.shape[2] == 2 else matrix
+    if matrix.shape not in [(2**n, 2**n) for n in range(1, 9)]:
+        raise ValueError(f"must be a square matrix on 1 to 8 qubits, not of shape {matrix.shape}")
+    if not np.isfinite(matrix).all():
+        raise ValueError("must hold finite numbers")
+    if not np.allclose(matrix, matrix.conj().T):
+        raise ValueError("must be Hermitian")
+    return np.stack([matrix.real, matrix.imag], axis=-1).tolist()
+
+
+Several = Annotated[list[T], BeforeValidator(_as_list), AfterValidator(_once)]
+Sweep = Annotated[list[T], BeforeValidator(_as_list), Field(min_length=1), AfterValidator(_sorted)]
+Spelt = BeforeValidator(_spelling)
+Position = Annotated[int, Field(ge=0)]
+Place = Annotated[list[int], BeforeValidator(_row_and_column)]
+Degree = Annotated[int | None, BeforeValidator(_odd)]
+Name = Literal[
+    "purity",
+    "moment3",
+    "moment4",
+    "mutual_information",
+    "tripartite_information",
+    "design_distance",
+]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        for key in data if isinstance(data, Mapping) else ():
+            if key not in cls.model_fields:
+                raise ValueError(f"unknown key {brief(repr(key))}; {_suggestion(str(key), cls)}")
+        return data
+
+
+class CircuitSection(Section):
+    file: str | None = None
+    qubits: Sweep[Annotated[int, Field(ge=2, le=200)]] | None = None
+    depth: Sweep[Annotated[int | str, BeforeValidator(_depth)]] | None = None
+    rate: Sweep[Annotated[float, Field(ge=0, le=1)]] | None = None
+    bricks: Sweep[Annotated[Literal["haar", "cz", "syc", "sqrt_iswap"], Spelt]] = ["haar"]
+    boundary: Sweep[Annotated[Literal["open", "periodic"], Spelt]] = ["open"]
+    ending: Sweep[Annotated[Literal["measured", "bulk"], Spelt]] = ["measured"]
+    realizations: int = Field(default=10, ge=1)
+
+    @model_validator(mode="after")
+    def _file_or_family(self) -> Self:
+        if self.file is not None:
+            if extra := sorted(self.model_fields_set - {"file"}):
+                raise ValueError(f"give a file or a family, not both: remove {', '.join(extra)}")
+            return self
+        if missing := [name for name in ("qubits", "depth", "rate") if getattr(self, name) is None]:
+            raise ValueError(f"give a file, or qubits, depth and rate: {missing[0]} is missing")
+        tasks = self.realizations
+        for values in self.sweep.values():
+            tasks *= len(values)
+        if tasks > MAX_TASKS:
+            raise ValueError(f"the sweep has {tasks:,} circuits; the limit is {MAX_TASKS:,}")
+        return self
+
+    @property
+    def sweep(self) -> dict[str, list[Any]]:
+        names = ("qubits", "depth", "rate", "bricks", "boundary", "ending")
+        return {name: getattr(self, name) for name in names if self.file is None}
+
+
+class ObservableSection(Section):
+    subsystem: Sweep[Position] | None = None
+    subsystems: Annotated[list[Sweep[Position]], Field(min_length=1, max_length=16)] | None = None
+    names: Several[Annotated[Name, Spelt]] = ["purity"]
+    paulis: Several[Annotated[str, AfterValidator(_pauli)]] = Field(default=[], max_length=256)
+    pauli_moments: Sweep[Annotated[int, Field(ge=1, le=4)]] = [2]
+    operator: Annotated[list[Any], BeforeValidator(_hermitian)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _in_order(cls, data: Any) -> Any:
+        if isinstance(data, Mapping) and data.get("operator") is not None:
+            given = _as_list(data.get("subsystem") or _as_list(data.get("subsystems") or [[]])[0])
+            if all(type(qubit) is int for qubit in given) and given != sorted(given):
+                raise ValueError("an operator acts on its subsystem in rising order; list it so")
+        return data
+
+    @model_validator(mode="after")
+    def _something(self) -> Self:
+        if self.subsystem and self.subsystems:
+            raise ValueError("give subsystem or subsystems, not both")
+        _once([tuple(region) for region in self.subsystems or ()])
+        if not (self.names or self.paulis or self.operator):
+            raise ValueError("names is empty, and there are no paulis and no operator")
+        return self
+
+
+class ProtocolSection(Section):
+    name: Annotated[str, Spelt] = "two_stage"
+    readout: Annotated[Literal["random", "bell"], Spelt] = "random"
+    target_error: float = Field(default=0.02, gt=0)
+
+
+class SamplingSection(Section):
+    records: int = Field(default=200, ge=1, le=1_000_000)
+    settings: int = Field(default=64, ge=2, le=100_000)
+    shots: int = Field(default=256, ge=2, le=1_000_000)
+    retries: int = Field(default=3, ge=0, le=8)
+
+
+class AmplificationSection(Section):
+    p_star: float | None = Field(default=None, gt=0, le=1)
+    delta: float = Field(default=0.05, gt=0, lt=1)
+    degree: Annotated[int | Literal["auto"] | None, BeforeValidator(_odd)] = None
+    encoding: Literal["swap", "cnot", "counter"] = "swap"
+    sequence: Literal["optimal", "sign"] = "optimal"
+    split: bool = True
+
+
+class _Polynomial(Section):
+    p_star: float | None = Field(default=None, gt=0, le=1)
+    delta: float = Field(default=0.01, gt=0, lt=1)
+    headroom: float = Field(default=0.9, gt=0, le=1)
+    degree: Degree = None
+
+
+class MixedSection(_Polynomial):
+    qubits: Sweep[Position]
+    purified: bool = False
+
+
+class TeleportationSection(_Polynomial):
+    message: Sweep[Position]
+    method: Literal["pseudoinverse", "petz", "yoshida-kitaev"] = "pseudoinverse"
+    erased: Several[Position] = []
+    p_max: float = Field(default=1.0, gt=0, le=1)
+
+
+class HardwareSection(Section):
+    exclude: list[Place] = []
+    chain: list[Place] | None = None
+    decoupling: Literal["none", "xy4", "xx", "yy"] = "none"
+    calibration_shots: int = Field(default=10_000, ge=100, le=1_000_000)
+
+
+SECTIONS: dict[str, type[Section]] = {
+    "circuit": CircuitSection,
+    "observable": ObservableSection,
+    "protocol": ProtocolSection,
+    "sampling": SamplingSection,
+    "amplification": AmplificationSection,
+    "hardware": HardwareSection,
+    "mixed": MixedSection,
+    "teleportation": TeleportationSection,
+}
+
+
+def _suggestion(key: str, section: type[BaseModel]) -> str:
+    if close := difflib.get_close_matches(key.lower(), section.model_fields, 1, 0.8):
+        return f"did you mean {close[0]!r}?"
+    for name, other in SECTIONS.items():
+        if key in other.model_fields:
+            return f"it belongs under [{name}]"
+    if key == "seed":
+        return "it belongs at the top, before any section"
+    if close := difflib.get_close_matches(key.lower(), section.model_fields, 1):
+        return f"did you mean {close[0]!r}?"
+    return f"the keys are {', '.join(section.model_fields)}"

@@ -1,0 +1,33 @@
+"""A task is one circuit at one parameter point."""
+
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+from mipt_qsvt.spec.spec import Spec
+
+
+@dataclass(frozen=True)
+class Task:
+    """`point` holds the arguments of `brickwork`, and is empty for a circuit from a file."""
+
+    point: tuple[tuple[str, Any], ...]
+    realization: int
+
+    @property
+    def name(self) -> str:
+        if not self.point:
+            return "circuit"
+        family = "q{qubits}-d{depth}-p{rate!r}-{bricks}-{boundary}-{ending}"
+        return f"{family.format(**dict(self.point)).removesuffix('-measured')}-{self.realization}"
+
+
+def tasks(spec: Spec) -> list[Task]:
+    sweep, points = spec.circuit.sweep, set()
+    for values in product(*sweep.values()):
+        point = dict(zip(sweep, values, strict=True))
+        if isinstance(depth := point.get("depth"), str):
+            point["depth"] = int(depth.removesuffix("L")) * point["qubits"]
+        points.add(tuple(point.items()))
+    count = spec.circuit.realizations if sweep else 1
+    return [Task(point, realization) for point in sorted(points) for realization in range(count)]

@@ -1,0 +1,62 @@
+"""A task with everything that its spec left open settled. It is all that later stages get."""
+
+import hashlib
+from typing import Any
+
+from pydantic import Field
+
+from mipt_qsvt.spec.spec import Options, Spec
+from mipt_qsvt.spec.tasks import Task
+
+
+class Design(Options):
+    """The spec's options for one task, with `degree = "auto"` decided, and facts about its circuit.
+
+    Attributes:
+        point: The arguments of `brickwork`; empty for a circuit from a file.
+        salt: Stands for a file's content, so that two files do not share their bases and shots.
+        stamp: Marks the samples that belong to this circuit and these options.
+        only_record: The record, when no measurement is random and so none need be drawn. It is
+            empty when each shot draws its own.
+        known: For each qubit that ends in a known state: a bit, and the entries of the record
+            whose parity is added to it. Reference qubits come last.
+        parts: Qubits with different numbers here are never entangled.
+        problem: Why the jobs are unlikely to work, if they are.
+        on_device: Whether the jobs are compiled for a device, and so meet its noise.
+        points_per_job: The most that fit into a job's size.
+        places: The device's qubits that are read, as "row_column".
+        rates: The processor's seconds for a setting and for a shot.
+        needs_trial: Whether the server may find the circuit too long.
+    """
+
+    task: str
+    point: dict[str, Any]
+    salt: str
+    backend: str
+
+    stamp: str = ""
+    qubits: int = 0
+    measurements: int = 0
+    only_record: str | None = None
+    known: list[list[int] | None] = Field(default=[])
+    parts: list[int] = Field(default=[])
+    problem: str = ""
+
+    on_device: bool = False
+    points_per_job: int = 1024
+    places: list[str] = Field(default=[])
+    rates: list[float] = Field(default=[0, 0])
+    needs_trial: bool = False
+
+    @classmethod
+    def draft(cls, spec: Spec, task: Task, salt: str = "", backend: str = "") -> "Design":
+        """Before anything is settled."""
+        options = {name: getattr(spec, name) for name in Options.model_fields}
+        return cls.model_construct(
+            **options, task=task.name, point=dict(task.point), salt=salt, backend=backend
+        )
+
+    def seed_for(self, *purpose: object) -> int:
+        """From what the task is, never from its place in a list or the worker that runs it."""
+        text = "/".join(map(str, (self.seed, self.task + self.salt, *purpose)))
+        return int.from_bytes(hashlib.sha256(text.encode()).digest()[:16])

@@ -1,0 +1,281 @@
+"""The run folder: the only state that a run has. Its layout is in docs/run-folder.md."""
+
+import errno
+import json
+import os
+import platform
+import sys
+import warnings
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import filelock
+import pyarrow as pa
+
+from mipt_qsvt import __version__
+from mipt_qsvt.errors import InputError, brief
+from mipt_qsvt.spec.spec import Spec, parse
+from mipt_qsvt.spec.tasks import Task, tasks
+from mipt_qsvt.store.design import Design
+from mipt_qsvt.store.identity import Identity, beyond_growth, identity_of
+from mipt_qsvt.store.samples import Samples
+
+FORMAT = 2
+_PACKAGES = ("cirq-core", "cirq-google", "qsimcirq", "numpy", "scipy", "pandas", "pyarrow")
+_LOCK = ".lock"
+_OWN = (
+    "circuits",
+    "samples",
+    "exact",
+    "trajectories",
+    "jobs",
+    "tickets",
+    "engine",
+    "calibrations",
+    "summary.csv",
+    "report.html",
+    "report.png",
+)
+
+
+class RunFolder:
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path)
+
+    @property
+    def exists(self) -> bool:
+        return (self.path / "run.json").is_file()
+
+    def manifest(self) -> dict[str, Any]:
+        if not self.exists:
+            raise InputError(f"{self.path} is not a run folder: it has no run.json")
+        manifest = self.json("run.json", "format")
+        if manifest["format"] not in range(1, FORMAT + 1):
+            raise InputError(
+                f"{self.path} has format {brief(manifest['format'])}, and this release reads "
+                f"formats up to {FORMAT}; upgrade mipt-qsvt"
+            )
+        stored = self.json("run.json", "spec", "backend", "circuit_sha256", "versions")
+        return {"salt": "", "notes": []} | stored  # format 1 has neither
+
+    def drafts(self) -> Iterator[tuple[Task, Design]]:
+        spec, stored = self.spec(), self.manifest()
+        return ((t, Design.draft(spec, t, stored["salt"], stored["backend"])) for t in tasks(spec))
+
+    def way_on(self) -> str:
+        """How to get what is missing."""
+        if self.exists and self.manifest()["backend"].startswith("package:"):
+            return "`package` the spec again, and `ingest` the results of its jobs"
+        return "run the spec again"
+
+    def spec(self) -> Spec:
+        return parse(self.manifest()["spec"], str(self.path / "run.json"))
+
+    def identity(self) -> Identity:
+        stored = self.manifest()
+        return identity_of(self.spec(), stored["backend"], stored["circuit_sha256"])
+
+    def check(self, spec: Spec, backend: str, circuit_sha256: str | None) -> None:
+        """Refuses a folder that holds anything but this experiment."""
+        if not self.exists:
+            if self.path.exists() and not self.path.is_dir():
+                raise InputError(f"{self.path} is a file, not a folder")
+            # Other files are welcome, but none that the run would overwrite or take for its own.
+            for name in _OWN:
+                # run.json is looked for again, as a run that has just begun may have written both.
+                if (self.path / name).exists() and not self.exists:
+                    raise InputError(
+                        f"{self.path} holds {name} but no run.json; choose another folder"
+                    )
+            return
+        if changes := beyond_growth(self.identity(), identity_of(spec, backend, circuit_sha256)):
+            raise InputError(
+                f"{self.path} holds a different experiment ({changes}). "
+                "Restore the spec, or choose another folder"
+            )
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keeps other runs out."""
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            lock: Any = nullcontext()
+            if _can_lock(self.path / _LOCK):
+                # The wait lets the workers of a killed run notice, and let go.
+                lock = filelock.FileLock(self.path / _LOCK).acquire(timeout=2)
+            else:
+                warnings.warn(
+                    f"the file system of {self.path} has no locks, so nothing keeps a second run "
+                    "out; start only one at a time",
+                    stacklevel=2,
+                )
+        except filelock.Timeout:
+            raise InputError(f"another run is writing to {self.path}; wait for it") from None
+        except OSError as error:
+            raise InputError(f"cannot write to {self.path}: {error.strerror}") from None
+        with lock:
+            yield
+
+    @contextmanager
+    def writing(
+        self,
+        spec: Spec,
+        backend: str,
+        circuit_sha256: str | None,
+        salt: str = "",
+        notes: Sequence[str] = (),
+    ) -> Iterator[None]:
+        """Creates or reopens the folder, and locks it."""
+        with self.locked():
+            self.check(spec, backend, circuit_sha256)
+            used = self.manifest()["versions"] if self.exists else []
+            manifest = {
+                "format": FORMAT,
+                "spec": (self.spec() if self.exists and circuit_sha256 else spec).to_dict(),
+                "backend": backend,
+                "circuit_sha256": circuit_sha256,
+                "salt": salt,
+                "notes": list(notes),
+                "versions": used if (versions := _versions()) in used else [*used, versions],
+            }
+            if not self.exists or manifest != self.manifest():
+                self.write("run.json", json.dumps(manifest, indent=2))
+            yield
+
+    def design(self, draft: Design) -> Design | None:
+        """None if the task has not begun."""
+        if not (self.path / (name := f"circuits/{draft.task}.about.json")).exists():
+            return None
+        about = self.json(name, "crc32", "stamp", "known")
+        del about["crc32"]
+        try:
+            if "degree" in about:  # format 1 has only the facts, and took the rest from the spec
+                about = (
+                    draft.changed(amplification={"degree": about.pop("degree")}).model_dump()
+                    | about
+                )
+            return Design.model_validate(about)
+        except ValueError:
+            raise InputError(f"{self.path / name} is damaged; restore it") from None
+
+    def circuit(self, task: str) -> str:
+        """As Cirq JSON."""
+        text = self._text(name := f"circuits/{task}.json")
+        if zlib.crc32(text.encode()) != self.json(f"circuits/{task}.about.json", "crc32")["crc32"]:
+            raise InputError(f"{self.path / name} is damaged; restore it")
+        return text
+
+    def check_unstarted(self, task: str) -> None:
+        if (self.path / "samples" / task).exists():
+            raise InputError(
+                f"{self.path}/circuits/{task}.about.json is missing; restore it, or {self.way_on()}"
+            )
+
+    def add_design(self, design: Design, circuit: str) -> None:
+        about = design.model_dump() | {"crc32": zlib.crc32(circuit.encode())}
+        self.write(f"circuits/{design.task}.json", circuit)
+        self.write(f"circuits/{design.task}.about.json", json.dumps(about))
+
+    def values(self, kind: str, task: str, *, repair: bool = False) -> dict[str, Any] | None:
+        """What was computed classically. With `repair`, a damaged file counts as missing."""
+        if not (self.path / (name := f"{kind}/{task}.json")).exists():
+            return None
+        with suppress(InputError):
+            stored = self.json(name)
+            if stored.pop("crc32", None) in (None, _checksum(stored)):
+                return stored
+        if not repair:
+            raise self._replaceable(self.path / name)
+        warnings.warn(f"{self.path / name} was damaged; it is computed again", stacklevel=2)
+        return None
+
+    def add_values(self, kind: str, task: str, values: dict[str, Any]) -> None:
+        self.write(f"{kind}/{task}.json", json.dumps(values | {"crc32": _checksum(values)}))
+
+    def samples(self, design: Design, *, repair: bool = False) -> Iterator[Samples]:
+        """The task's stored jobs. `repair` sets damaged ones aside, to be run again."""
+        for path in sorted((self.path / "samples" / design.task).glob("[!.]*.parquet")):
+            if (samples := self.read_samples(path)) is not None:
+                if samples.stamp != design.stamp:
+                    raise InputError(
+                        f"{path} is from another experiment; move it out of the folder"
+                    )
+                yield samples
+            elif repair:
+                kept = path.rename(path.with_suffix(".damaged"))
+                warnings.warn(f"{kept} was damaged; its job is due again", stacklevel=2)
+            else:
+                raise self._replaceable(path)
+
+    def read_samples(self, path: Path) -> Samples | None:
+        """None for a damaged file."""
+        content = path.read_bytes()
+        try:
+            return Samples.from_parquet(content)
+        except (pa.ArrowException, OSError, ValueError, LookupError, TypeError):
+            return None
+
+    def sample_path(self, task: str, job: str) -> Path:
+        return self.path / "samples" / task / f"{job}.parquet"
+
+    def add_samples(self, task: str, job: str, parquet: bytes) -> None:
+        self.write(f"samples/{task}/{job}.parquet", parquet)
+
+    def write(self, name: str, content: str | bytes) -> None:
+        """All of the file or none of it, whenever the process or the machine stops."""
+        path = self.path / name
+        path.parent.mkdir(exist_ok=True, parents=True)
+        partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+        try:
+            with partial.open("wb") as file:
+                file.write(content.encode() if isinstance(content, str) else content)
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+
+    def _text(self, name: str) -> str:
+        try:
+            return (self.path / name).read_text(encoding="utf-8")
+        except (FileNotFoundError, UnicodeDecodeError):
+            raise InputError(f"{self.path / name} is missing or damaged; restore it") from None
+
+    def json(self, name: str, *keys: str) -> dict[str, Any]:
+        try:
+            data = json.loads(self._text(name))
+        except json.JSONDecodeError:
+            data = None
+        if not isinstance(data, dict) or not data.keys() >= set(keys):
+            raise InputError(f"{self.path / name} is damaged; restore it")
+        return data
+
+    def _replaceable(self, path: Path) -> InputError:
+        return InputError(f"{path} is damaged; restore it, or {self.way_on()}")
+
+
+def _can_lock(path: Path) -> bool:
+    """Some network file systems cannot, and filelock reports that in several ways."""
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    with path.open("a") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except OSError as error:
+            return error.errno in (errno.EAGAIN, errno.EACCES)
+    return True
+
+
+def _checksum(values: dict[str, Any]) -> int:
+    return zlib.crc32(json.dumps(values).encode())
+
+
+def _versions() -> dict[str, str]:
+    ours = {"mipt-qsvt": __version__, "python": platform.python_version()}
+    return ours | {name: metadata.version(name) for name in _PACKAGES}

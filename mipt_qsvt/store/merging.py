@@ -1,0 +1,78 @@
+"""Run folders that are read as one."""
+
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mipt_qsvt.errors import InputError
+from mipt_qsvt.spec.tasks import Task
+from mipt_qsvt.store.design import Design
+from mipt_qsvt.store.folder import RunFolder
+from mipt_qsvt.store.identity import beyond_merging
+from mipt_qsvt.store.samples import Samples
+
+Folders = str | Path | Iterable[str | Path]
+
+
+@dataclass(frozen=True)
+class StoredTask:
+    """A task under one seed, and the folders that have it."""
+
+    task: Task
+    draft: Design
+    folders: list[RunFolder]
+
+    def design(self) -> Design | None:
+        """None if the task has not begun."""
+        if (
+            found := next(filter(None, (f.design(self.draft) for f in self.folders)), None)
+        ) is None:
+            self.folders[0].check_unstarted(self.task.name)
+        return found
+
+    def circuit(self) -> str:
+        return next(f for f in self.folders if f.design(self.draft)).circuit(self.task.name)
+
+    def values(self, kind: str) -> dict[str, Any]:
+        return next(filter(None, (f.values(kind, self.task.name) for f in self.folders)), {})
+
+    def samples(self, design: Design) -> Iterator[Samples]:
+        """A job that several folders hold comes once for each, and must be the same in all."""
+        seen: dict[object, tuple[int, RunFolder]] = {}
+        for folder in self.folders:
+            for job in folder.samples(design):
+                for point, content in job.fingerprints().items() if self.folders[1:] else ():
+                    first, other = seen.setdefault(point, (content, folder))
+                    if first != content:
+                        raise InputError(
+                            f"{other.path} and {folder.path} are separate runs of {self.task.name} "
+                            "with one seed, so they share their random bases and do not add up; "
+                            "analyze them apart, and give a further run another seed"
+                        )
+                yield job
+
+
+def open_all(paths: Folders) -> list[RunFolder]:
+    """Refuses folders that differ in more than their seeds and their sweeps."""
+    folders = [RunFolder(p) for p in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    if not folders:
+        raise InputError("give at least one run folder")
+    first = folders[0].identity()
+    for folder in folders[1:]:
+        if changes := beyond_merging(first, folder.identity()):
+            raise InputError(
+                f"{folders[0].path} and {folder.path} do not belong together ({changes})"
+            )
+    return folders
+
+
+def stored_tasks(folders: list[RunFolder]) -> list[StoredTask]:
+    """In the order of their parameter points."""
+    found: dict[tuple[object, ...], StoredTask] = {}
+    for folder in folders:
+        for task, draft in folder.drafts():
+            key = task.point, draft.seed, draft.salt, task.realization
+            found.setdefault(key, StoredTask(task, draft, [])).folders.append(folder)
+    return [found[key] for key in sorted(found)]  # type: ignore[type-var]

@@ -1,0 +1,98 @@
+import dataclasses
+
+import pytest
+from click.testing import CliRunner
+
+import mipt_qsvt as mq
+from experiments.benchmarks import forecast
+from mipt_qsvt.backends import kernel
+from mipt_qsvt.circuits import reference
+from mipt_qsvt.cli import main
+from mipt_qsvt.execution import validation
+from mipt_qsvt.hardware.compiler import compile as compiler
+from mipt_qsvt.hardware.compiler import ops, reflection
+from tests import oracle
+
+
+def advice(table):
+    (text,) = filter(None, table["advice"])
+    return text
+
+
+def test_rows_describe_the_compiled_circuits_without_simulating(monkeypatch):
+    monkeypatch.setattr(kernel, "qsim", None)
+    monkeypatch.setattr(reference, "_apply", None)
+    table = mq.plan(oracle.case_spec("small"), "willow_pink").set_index("degree")
+    assert list(table.index) == [1, 3, 5]
+    for degree, row in table.iterrows():
+        native = mq.compile_for(
+            mq.amplify(oracle.case("small"), "001", degree=degree), "willow_pink"
+        )
+        layers = [len(moment) for moment in native.circuit if len(moment.operations[0].qubits) == 2]
+        assert (row["two_qubit_gates"], row["depth"]) == (sum(layers), len(layers))
+        assert row["qubits"] == len(native.circuit.all_qubits())
+        nanoseconds = 42 * len(layers) + 25 * (len(native.circuit) - len(layers))
+        assert row["microseconds"] == pytest.approx(nanoseconds / 1000, abs=0.026)  # the basis
+    assert table["recommended"].to_dict() == {1: False, 3: True, 5: False}
+    finer = mq.plan(oracle.case_spec("small"), "willow_pink", error=0.01)
+    assert finer["shots"].to_numpy() == pytest.approx(4 * table["shots"].to_numpy(), rel=0.01)
+
+
+def test_it_says_when_post_selection_is_better_or_nothing_works():
+    assert advice(mq.plan(oracle.case_spec("small"), "weber")).startswith("Plain post-selection")
+    wide = mq.plan({"circuit": {"qubits": 50, "depth": 2, "rate": 0.1}}, "rainbow")
+    assert advice(wide).startswith("Nothing will work: the circuit needs at least")
+    assert not wide["recommended"].any()
+    deep = mq.plan({"circuit": {"qubits": 4, "depth": 40, "rate": 0, "bricks": "cz"}}, "weber")
+    assert "even post-selection is too noisy" in advice(deep)
+
+
+def test_the_forecast_is_near_cirqs_noise_model():
+    row = next(filter(None, map(forecast.compare, range(100))))
+    for name in ("flag_rate", "fidelity"):
+        assert row[name] == pytest.approx(row[f"simulated_{name}"], abs=0.1)
+
+
+def test_a_spec_can_ask_for_the_recommended_degree():
+    spec = oracle.case_spec("small", amplification={"degree": "auto"})
+    assert set(mq.validate(spec, records=1, device="willow_pink")["degrees"]) == {"3"}
+    assert set(mq.validate(spec, records=1)["degrees"]) == {"5"}
+
+
+def test_the_commands(tmp_path):
+    spec = tmp_path / "spec.toml"
+    spec.write_text(
+        f"[circuit]\nfile = '{oracle.CIRCUITS / 'small.json'}'\n[hardware]\nexclude = [[3, 9]]\n"
+    )
+    planned = CliRunner().invoke(main, ["plan", str(spec), "--device", "willow_pink", "--layout"])
+    assert planned.exit_code == 0 and "Recommended: degree = " in planned.output
+    chip = [line.split(maxsplit=1)[1] for line in planned.output.splitlines() if line[:1] == "r"]
+    assert [sum(line.count(mark) for line in chip) for mark in "0123Fx"] == [1, 1, 1, 1, 3, 1]
+    checked = CliRunner().invoke(main, ["validate", str(spec), "--device", "weber"])
+    assert checked.exit_code == 0 and "whole" in checked.output
+    wrong = CliRunner().invoke(main, ["plan", str(spec), "--device", "rainbow"])
+    assert wrong.exit_code == 2 and "hardware.exclude: rainbow has no qubit" in wrong.output
+
+
+@pytest.mark.parametrize("limit", [22, 0])
+@pytest.mark.parametrize("broken", [None, "forward", "reflection"])
+def test_validation_finds_a_miscompiled_block(monkeypatch, limit, broken):
+    monkeypatch.setattr(validation, "_WHOLE_UP_TO", limit)
+    real, code = compiler.layout_of, reflection.Reflection.code
+
+    def bent(*args):
+        layout = real(*args)
+        (cluster,) = layout.clusters.values()
+        turn = ops.Op((cluster.reflections[1].terminals[0],), ops.H)
+        changed = dataclasses.replace(cluster, forward=[turn, *cluster.forward])
+        return dataclasses.replace(layout, clusters={0: changed})
+
+    if broken == "forward":
+        monkeypatch.setattr(compiler, "layout_of", bent)
+    if broken == "reflection":
+        monkeypatch.setattr(
+            reflection.Reflection, "code", lambda self, angle: code(self, angle / 2)
+        )
+    table = mq.validate(oracle.case_spec("small"), records=2, device="willow_pink")
+    assert set(table["checked"]) == {"whole" if limit else "blocks"}
+    assert set(table["ok"]) == {broken is None}
