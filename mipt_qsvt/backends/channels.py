@@ -1,20 +1,16 @@
-"""A job's circuit under Google's noise model, as one channel per entangler and one per readout.
-
-Cirq says what the noise is. This module only multiplies it out. A superoperator acts on a density
-matrix whose index is (row, column) of the first qubit, then (row, column) of the next.
-"""
+"""A noisy job's circuit, multiplied out to one channel per entangler and one per readout."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cache
 
 import cirq
-import cirq_google
 import networkx as nx
 import numpy as np
 
 from mipt_qsvt.backends.job import JobCircuit
+from mipt_qsvt.backends.noise import Noise
 from mipt_qsvt.circuits.bases import basis_change
 from mipt_qsvt.memo import kept
 
@@ -35,13 +31,14 @@ class Step:
         return self.matrix @ np.kron(first, second)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Part:
     """Qubits that no entangler joins to any others, numbered as they are measured.
 
     Attributes:
         qubits: Those that are read in the same way at all of a record's settings come first.
         shared: How many those are.
+        measured: How many of the job's qubits are read. Those numbered from there on are not.
         steps: On positions in `qubits`.
         readout: Each qubit's factors after its last entangler.
         symbols: All that the settings share.
@@ -49,6 +46,7 @@ class Part:
 
     qubits: tuple[int, ...]
     shared: int
+    measured: int
     steps: Sequence[Step]
     readout: Sequence[Sequence[Factor]]
     symbols: tuple[str, ...]
@@ -68,39 +66,44 @@ def connected(circuit: JobCircuit) -> list[set[cirq.Qid]]:
 
 
 @kept
-def noisy_parts(circuit: JobCircuit, processor: str) -> list[Part]:
-    ideal = circuit.to_cirq()
+def noisy_parts(circuit: JobCircuit, noise: Noise) -> list[Part]:
+    """Each moment must hold one kind of gate, as a compiled circuit's do."""
     measured = (*circuit.data, *circuit.flag)
-    qubits = (*measured, *sorted(ideal.all_qubits() - set(measured)))
-    number = {qubit: i for i, qubit in enumerate(qubits)}
+    number = {q: i for i, q in enumerate((*measured, *sorted(circuit.qubits - set(measured))))}
     waiting: defaultdict[int, list[Factor]] = defaultdict(list)
     steps: list[Step] = []
     latest: dict[int, int] = {}
-    for moment in _model(processor, set(qubits)).noisy_moments(ideal, qubits):
-        for op in cirq.flatten_to_ops(moment):
-            if isinstance(op.gate, cirq.MeasurementGate):
-                return _parts(circuit, number, steps, waiting)
-            on, factor = tuple(number[q] for q in op.qubits), _factor(op.gate)
-            if len(on) == 1:
-                factors = waiting[on[0]]
-                if (
-                    factors
-                    and isinstance(factor, np.ndarray)
-                    and isinstance(factors[-1], np.ndarray)
-                ):
-                    factor = factor @ factors.pop()
-                factors.append(factor)
+
+    def then(qubit: cirq.Qid, factor: Factor) -> None:
+        factors = waiting[number[qubit]]
+        if factors and isinstance(factor, np.ndarray) and isinstance(factors[-1], np.ndarray):
+            factor = factor @ factors.pop()
+        factors.append(factor)
+
+    idle, fixed = cache(noise.idle), cache(lambda gate: _product([gate], {})[0])
+    for moment in filter(None, circuit.body):
+        nanoseconds = noise.nanoseconds(moment.operations[0].gate)
+        for qubit in number.keys() - moment.qubits:
+            then(qubit, idle(qubit, nanoseconds))
+        for op in moment:
+            if isinstance(op.gate, cirq.PhasedXZGate):
+                then(op.qubits[0], op.gate if cirq.is_parameterized(op.gate) else fixed(op.gate))
+                then(op.qubits[0], noise.gate(op))
                 continue
-            assert isinstance(factor, np.ndarray)
-            step = Step(on, tuple(waiting.pop(q, []) for q in on), factor)
-            i = latest.get(on[0])
+            on = tuple(number[q] for q in op.qubits)
+            step, i = (
+                Step(on, tuple(waiting.pop(q, []) for q in on), noise.gate(op)),
+                latest.get(on[0]),
+            )
             same = i is not None and i == latest.get(on[1]) and steps[i].qubits == on
-            if i is not None and same and not _symbols(step.before):
+            if i is not None and same and not symbols(step.before):
                 steps[i] = replace(steps[i], matrix=step.at({}) @ steps[i].matrix)
             else:
                 latest.update(dict.fromkeys(on, len(steps)))
                 steps.append(step)
-    raise AssertionError("a job ends with a measurement")
+    for qubit in measured:
+        then(qubit, noise.readout(qubit))
+    return _parts(circuit, number, steps, waiting)
 
 
 def _parts(
@@ -119,40 +122,26 @@ def _parts(
             if step.qubits[0] in qubits
         ]
         ends = [readout[q] for q in qubits]
-        symbols = _symbols([*ends[:shared], *(side for step in own for side in step.before)])
-        parts.append(Part(tuple(qubits), shared, own, ends, symbols))
+        common = symbols([*ends[:shared], *(side for step in own for side in step.before)])
+        if min(qubits) < len(circuit.data + circuit.flag):
+            parts.append(
+                Part(tuple(qubits), shared, len(circuit.data + circuit.flag), own, ends, common)
+            )
     return parts
 
 
-@lru_cache
-def _properties(processor: str) -> cirq_google.GoogleNoiseProperties:
-    return cirq_google.engine.load_device_noise_properties(processor)
+def readout_bases(effects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A noisy readout is a perfect one in some basis, and then a biased coin.
+
+    Returns the turn to that basis, and the chance that each outcome there is read as 0.
+    """
+    zero_chance, vectors = np.linalg.eigh(effects[:, :, 0].reshape(*effects.shape[:2], 2, 2))
+    return np.ascontiguousarray(vectors.swapaxes(-1, -2), np.complex64), zero_chance
 
 
-def _model(processor: str, qubits: set[cirq.Qid]) -> cirq.NoiseModel:
-    """For these qubits alone: Cirq's model searches its whole table for every gate."""
-    whole = _properties(processor)
-    tables = {
-        name: {q: value for q, value in getattr(whole, name).items() if q in qubits}
-        for name in ("t1_ns", "tphi_ns", "readout_errors")
-    } | {
-        name: {op: value for op, value in getattr(whole, name).items() if qubits >= set(op.qubits)}
-        for name in ("gate_pauli_errors", "fsim_errors")
-    }
-    return cirq_google.NoiseModelFromGoogleNoiseProperties(replace(whole, **tables))  # type: ignore[arg-type]
-
-
-def _factor(gate: cirq.Gate | None) -> Factor:
-    if isinstance(gate, cirq.PhasedXZGate) and cirq.is_parameterized(gate):
-        return gate
-    return _superoperator(np.array(cirq.kraus(gate), complex).tobytes(), cirq.num_qubits(gate))
-
-
-@lru_cache(maxsize=1024)
-def _superoperator(kraus: bytes, qubits: int) -> np.ndarray:
-    operators = np.frombuffer(kraus, complex).reshape(-1, *(2,) * 2 * qubits)
-    pattern = "kab,kcd->acbd" if qubits == 1 else "kabcd,kefgh->aebfcgdh"
-    return np.einsum(pattern, operators, operators.conj()).reshape(4**qubits, -1)
+def misread(bits: np.ndarray, zero_chance: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    chance = np.where(bits, zero_chance[:, None, :, 1], zero_chance[:, None, :, 0])
+    return (rng.random(bits.shape) >= chance).astype(np.uint8)
 
 
 def kraus_operators(superoperator: np.ndarray) -> np.ndarray:
@@ -163,7 +152,7 @@ def kraus_operators(superoperator: np.ndarray) -> np.ndarray:
     return (vectors[:, kept] * np.sqrt(weights[kept])).T[::-1].reshape(-1, 4, 4)
 
 
-def _symbols(sides: Sequence[Sequence[Factor]]) -> tuple[str, ...]:
+def symbols(sides: Sequence[Sequence[Factor]]) -> tuple[str, ...]:
     gates = (f for factors in sides for f in factors if not isinstance(f, np.ndarray))
     return tuple(sorted({name for gate in gates for name in cirq.parameter_names(gate)}))
 

@@ -53,7 +53,8 @@ class JobCircuit:
 class Job:
     """A circuit, the values of its symbols at each point of a sweep, and shots per point.
 
-    `seed` drives a simulator, and keeps apart jobs that are otherwise the same.
+    `seed` drives a simulator, and keeps apart jobs that are otherwise the same. `noise_scale` is
+    for a virtual processor.
     """
 
     circuit: JobCircuit
@@ -61,6 +62,7 @@ class Job:
     points: int
     repetitions: int
     seed: int
+    noise_scale: float = 1.0
 
     @property
     def sweep(self) -> cirq.Sweep:

@@ -4,7 +4,7 @@
 small circuits costs far more than simulating it. This module uses the bindings underneath.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -81,11 +81,6 @@ class Register:
         options = {**self._bound(values), "s": seed}
         return qsim.qsim_simulate_fullstate(options, start).view(np.complex64)
 
-    def trajectories(self, values: Values, seeds: Iterable[int]) -> np.ndarray:
-        """bits[shot, measurement], from one simulation a shot."""
-        options = self._bound(values)
-        return np.array([qsim.qsim_sample({**options, "s": seed}) for seed in seeds], np.uint8)
-
     def _bound(self, values: Values) -> dict[str, Any]:
         circuit = qsim.Circuit()
         circuit.num_qubits = self._width
@@ -94,23 +89,44 @@ class Register:
         return {**self._options, "c": circuit}
 
 
-def noisy_states(
-    width: int,
-    channels: Sequence[tuple[tuple[int, ...], np.ndarray]],
-    seeds: Iterable[int],
-    threads: int,
-) -> Iterator[np.ndarray]:
-    """The final state of one trajectory for each seed. A channel is its Kraus operators."""
-    circuit = qsim.NoisyCircuit()
-    circuit.num_qubits = width
-    for time, (qubits, operators) in enumerate(channels):
-        # qsim needs no inner product when its random number falls below these bounds.
-        least = np.linalg.svd(operators, compute_uv=False)[:, -1] ** 2
-        data = [(p, _entries(k), False) for p, k in zip(least.tolist(), operators, strict=True)]
-        qsim.add_channel(time, [width - 1 - qubit for qubit in qubits], data, circuit)
-    options = {**_options(width, threads), "c": circuit}
-    for seed in seeds:
-        yield qsim.qtrajectory_simulate_fullstate({**options, "s": seed}, 0).view(np.complex64)
+Channel = tuple[tuple[int, ...], list[tuple[float, list[float], bool]] | None]
+
+
+def channel(qubits: tuple[int, ...], operators: np.ndarray | None) -> Channel:
+    """From its Kraus operators. None measures."""
+    if operators is None:
+        return qubits, None
+    # qsim needs no inner product when its random number falls below these bounds.
+    least = np.linalg.svd(operators, compute_uv=False)[:, -1] ** 2
+    return qubits, [(p, _entries(k), False) for p, k in zip(least.tolist(), operators, strict=True)]
+
+
+class NoisyRegister:
+    """Channels on qubits 0, 1, ..., the first of which is the most significant."""
+
+    def __init__(self, width: int, channels: Sequence[Channel], threads: int) -> None:
+        circuit, self._empty = qsim.NoisyCircuit(), not channels
+        circuit.num_qubits = width
+        for time, (qubits, operators) in enumerate(channels):
+            places = [width - 1 - qubit for qubit in qubits]
+            if operators is None:
+                qsim.add_gate_channel(qsim.kMeasurement, time, places, {}, circuit)
+            else:
+                qsim.add_channel(time, places, operators, circuit)
+        self._options = {**_options(width, threads), "c": circuit}
+
+    def evolve(self, state: np.ndarray, seed: int) -> np.ndarray:
+        """The end of one trajectory."""
+        if self._empty:
+            return state
+        options = {**self._options, "s": seed}
+        return qsim.qtrajectory_simulate_fullstate(options, state.view(np.float32)).view(
+            np.complex64
+        )
+
+    def readings(self, seed: int) -> list[int]:
+        """The measurements of one trajectory from all zeros."""
+        return qsim.qtrajectory_sample({**self._options, "s": seed})
 
 
 def _options(width: int, threads: int) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import networkx as nx
 
+from mipt_qsvt.backends.branching import Stage, stages
 from mipt_qsvt.backends.job import JobCircuit
 from mipt_qsvt.backends.kernel import Translated, measurement, translate
 from mipt_qsvt.memo import kept
@@ -88,20 +89,22 @@ def partition(circuit: JobCircuit) -> Partition:
     return Partition(heralded, tuple(outputs), tuple(sorted(shared)))
 
 
-def undefer(part: Output) -> tuple[list[int], list[Translated], list[int]]:
+@kept
+def undeferred(part: Output) -> tuple[list[Stage], list[int]]:
     """Turns each copy onto an otherwise unused qubit back into a mid-circuit measurement.
 
-    Returns the qubits that remain, gates that measure them all, and whose bit each reading is.
+    Returns stages that measure every qubit, and whose bit each stage reads.
     """
     gates = [*part.gates, *part.readout]
     uses = Counter(qubit for gate in gates for qubit in gate.qubits)
-    copies: list[int] = []
+    reads: dict[Translated, int] = {}
     for i, gate in enumerate(gates):
-        if gate.copies and uses[gate.qubits[1]] == 1 and gate.qubits[0] not in copies:
-            copies.append(gate.qubits[1])
+        if gate.copies and uses[gate.qubits[1]] == 1 and gate.qubits[0] not in reads.values():
             gates[i] = measurement(gate.qubits[0])
-    kept = [qubit for qubit in part.qubits if qubit not in copies]
-    return kept, [*gates, *map(measurement, kept)], [*copies, *kept]
+            reads[gates[i]] = gate.qubits[1]
+    final = {measurement(qubit): qubit for qubit in part.qubits if qubit not in reads.values()}
+    found = stages([*gates, *final])
+    return found, [(reads | final)[stage.measurement] for stage in found]
 
 
 def _connected(qubits: set[int], links: Iterable[tuple[int, ...]]) -> list[set[int]]:

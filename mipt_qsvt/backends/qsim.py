@@ -6,11 +6,11 @@ from functools import reduce
 
 import numpy as np
 
-from mipt_qsvt.backends import memory
+from mipt_qsvt.backends import branching, memory
 from mipt_qsvt.backends.job import Job, JobCircuit
 from mipt_qsvt.backends.kernel import Register, Values
 from mipt_qsvt.backends.outcomes import choose
-from mipt_qsvt.backends.partition import Output, Partition, partition, undefer
+from mipt_qsvt.backends.partition import Output, Partition, partition, undeferred
 from mipt_qsvt.errors import InputError
 
 # A shared state, qsim's copy of it, the result, and its cumulative weights in double precision.
@@ -28,7 +28,7 @@ class QsimBackend:
 
     def memory(self, job: Job) -> int:
         parts = partition(job.circuit)
-        outputs = [len(undefer(p)[0] if _by_shot(p, job) else p.qubits) for p in parts.outputs]
+        outputs = [_narrowed(p) if _by_branch(p, job) else len(p.qubits) for p in parts.outputs]
         widest = max([*outputs, *(len(p.flag) + len(p.rest) for p in parts.heralded)])
         bits = job.points * job.repetitions * (len(job.circuit.data) + len(job.circuit.flag))
         need = _BYTES_PER_AMPLITUDE * 2**widest + _BYTES_PER_BIT * bits
@@ -86,13 +86,11 @@ class QsimBackend:
         for part in parts.outputs:
             if min(part.qubits) >= data:
                 continue  # never measured
-            if _by_shot(part, job):
-                kept, gates, order = undefer(part)
-                register = Register(kept, gates, self.threads)
+            if _by_branch(part, job):
+                stages, order = undeferred(part)
                 for row, values in zip(bits, points, strict=True):
-                    seeds = rng.integers(2**31, size=job.repetitions).tolist()
-                    read = register.trajectories(values, seeds)
-                    row[:, [q for q in order if q < data]] = read[:, np.array(order) < data]
+                    read = branching.sample(stages, values, job.repetitions, rng, self.threads)
+                    row[:, [q for q in order if q < data]] = read[np.array(order) < data].T
                 continue
             state = self._join(part, rests, points[0])
             readout = Register(part.qubits, part.readout, self.threads)
@@ -128,11 +126,18 @@ class QsimBackend:
         return Register(part.qubits, part.gates, self.threads).evolve(values, state)
 
 
-def _by_shot(part: Output, job: Job) -> bool:
-    """Whether one narrow simulation a shot is cheaper than one wide simulation for all."""
+def _narrowed(part: Output) -> int:
+    return max(len(stage.qubits) for stage in undeferred(part)[0])
+
+
+def _by_branch(part: Output, job: Job) -> bool:
+    """Whether a narrow state for each branch is cheaper than one wide state for all shots."""
     if part.sources or len(part.qubits) < 18:
         return False
-    return 2 ** (len(part.qubits) - len(undefer(part)[0])) > min(2 * job.repetitions, 1024)
+    stages = enumerate(undeferred(part)[0])
+    narrow = sum(min(job.repetitions, 2**i) << len(stage.qubits) for i, stage in stages)
+    wide = 2 ** len(part.qubits)
+    return narrow < 2 * wide or wide > 2 ** max(26, _narrowed(part))
 
 
 def _weights(state: np.ndarray) -> np.ndarray:

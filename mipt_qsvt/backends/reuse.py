@@ -19,7 +19,7 @@ def stages(width: int, gates: Sequence[Translated]) -> list[list[Translated]]:
         return [list(gates)]
     found: list[list[Translated]] = [[]]
     live, held, allowed = set[int](), set[int](), width
-    for step in _cheapest_first(width, gates):
+    for step in cheapest_first(width, gates):
         live.update(qubit for gate in step for qubit in gate.qubits)
         held |= live
         allowed = min(allowed, limit := max(_FREE_WIDTH, len(live) + 1))
@@ -31,7 +31,7 @@ def stages(width: int, gates: Sequence[Translated]) -> list[list[Translated]]:
     return found
 
 
-def _cheapest_first(width: int, gates: Sequence[Translated]) -> Iterator[list[Translated]]:
+def cheapest_first(width: int, gates: Sequence[Translated]) -> Iterator[list[Translated]]:
     """Each step is the past of the measurement that brings the fewest qubits into the state."""
     wires: list[list[int]] = [[] for _ in range(width)]
     # A measurement's past, as the number of gates that it needs on each wire.

@@ -1,6 +1,5 @@
 """Jobs as files for someone else to run."""
 
-import hashlib
 from pathlib import Path
 
 import pandas as pd
@@ -11,7 +10,7 @@ from mipt_qsvt.execution.outbox import Outbox, manifest
 from mipt_qsvt.execution.run import Run
 from mipt_qsvt.execution.workers import Worker
 from mipt_qsvt.hardware.chip import CalibrationLike, DeviceLike
-from mipt_qsvt.planning.targets import target_of
+from mipt_qsvt.planning.targets import device_label, target_of
 from mipt_qsvt.results.report import csv
 from mipt_qsvt.spec.spec import SpecLike, load
 from mipt_qsvt.store.folder import RunFolder
@@ -61,8 +60,7 @@ def package(
     """
     experiment, base = load(spec)
     target = target_of(experiment, device, calibration)
-    named = isinstance(device, str) and calibration is None
-    name = device if named else _fingerprint(target.chip.key)
+    name = device_label(device, calibration, target)
     opened, worker = Run(experiment, base, out, f"package:{name}"), Worker(target)
     opened.announce()
     with pool.executor(min(pool.cores(), len(opened.tasks))) as executor:
@@ -71,10 +69,6 @@ def package(
         drive(opened.folder, opened.designs(), outbox := Outbox(opened.folder, JOBS, worker))
         outbox.withdraw(info for info in outbox.written() if info.job not in outbox.due)
         return describe(opened.folder, list(outbox.due.values()), target.chip.name)
-
-
-def _fingerprint(key: object) -> str:
-    return f"device {hashlib.sha256(repr(key).encode()).hexdigest()[:12]}"
 
 
 def describe(folder: RunFolder, due: list[JobInfo], device: str) -> pd.DataFrame:

@@ -9,6 +9,7 @@ import cirq
 import cirq_google
 import numpy as np
 
+from mipt_qsvt.backends import sampler
 from mipt_qsvt.errors import InputError, brief
 from mipt_qsvt.execution import count_files
 from mipt_qsvt.spec.text import read_text
@@ -35,30 +36,9 @@ def read(path: Path, info: JobInfo) -> tuple[np.ndarray, dict[str, Any]]:
 
 
 def bits_of(results: Sequence[cirq.Result], info: JobInfo) -> np.ndarray:
-    points, shots, width = info.shape
-    for result in results:
-        if set(result.records) != set(info.keys):
-            raise InputError(
-                f"the measurement keys are {brief(list(result.records))}, but the job's are "
-                f"{brief(info.keys)}; these results are for another job or a changed circuit"
-            )
-    if len(results) != points:
-        cause = "it is cut short" if len(results) < points else "it is for another job"
-        raise InputError(f"it has {len(results)} sweep points and the job has {points}; {cause}")
-    bits = np.zeros(info.shape, np.uint8)
+    bits = sampler.bits_of(results, info.keys, info.shape)
     for point, result in enumerate(results):
         _check_parameters(result.params, info, point)
-        parts = [np.asarray(result.records[key]) for key in info.keys]
-        if any(part.shape[1:] != (1, width // len(parts)) for part in parts):
-            size = sum(int(np.prod(part.shape[1:])) for part in parts)
-            raise InputError(f"the width at point {point} is {size} bits, and the job's is {width}")
-        for count in {len(part) for part in parts} - {shots}:
-            cause = "; it is cut short" if count < shots else ""
-            raise InputError(f"point {point} has {count} shots and the job has {shots}{cause}")
-        found = np.concatenate(parts, axis=2)
-        if not ((found == 0) | (found == 1)).all():
-            raise InputError(f"point {point} has a reading other than 0 or 1")
-        bits[point] = found[:, 0]
     return bits
 
 

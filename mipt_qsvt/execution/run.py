@@ -11,6 +11,7 @@ from warnings import warn
 
 from mipt_qsvt.backends.job import Backend
 from mipt_qsvt.circuits import files
+from mipt_qsvt.errors import InputError
 from mipt_qsvt.execution import pool
 from mipt_qsvt.execution.workers import Worker
 from mipt_qsvt.planning.remarks import remarks
@@ -26,14 +27,22 @@ class Run:
     """Refuses a folder that holds another experiment. File names are relative to `base`."""
 
     def __init__(self, spec: Spec, base: Path, out: str | Path, backend: str) -> None:
-        self.folder, self.backend, self.tasks = RunFolder(out), backend, tasks(spec)
+        self.folder, self.backend = RunFolder(out), backend
+        if spec.hardware.noise_scale and backend.startswith(("engine:", "package:", "sampler:")):
+            raise InputError(
+                "hardware.noise_scale scales a virtual processor's noise, and these jobs will not "
+                "meet that; remove it"
+            )
         self._text, self._sha256 = circuit_file(spec, base)
         self._salt = (
             self.folder.manifest()["salt"] if self.folder.exists else (self._sha256 or "")[:16]
         )
-        self._notes = list(remarks(Design.draft(spec, self.tasks[0], "", backend), self._text))
+        self._notes = list(remarks(Design.draft(spec, tasks(spec)[0], "", backend), self._text))
         # The exact backend runs no protocol.
         self.spec = spec.changed(protocol=ProtocolSection()) if backend == "exact" else spec
+        if backend in ("qsim", "exact"):
+            self.spec = self.spec.changed(hardware={"noise_scale": None})
+        self.tasks = tasks(self.spec)
         if self._text is not None and self.folder.exists:
             self._sha256 = self._known_as(self._text) or self._sha256
         self.folder.check(self.spec, backend, self._sha256)

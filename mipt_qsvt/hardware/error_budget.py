@@ -31,12 +31,19 @@ class Herald:
 
 
 def predict(
-    compiled: Schedule, program: Program, heralds: Sequence[Herald], data: int
+    compiled: Schedule, program: Program, heralds: Sequence[Herald], data: int, scale: float = 1
 ) -> tuple[float, float]:
-    """The flag rate, and the fidelity of the `data` qubits behind it, before their readout."""
+    """The flag rate, and the fidelity of the `data` qubits behind it, before their readout.
+
+    `scale` multiplies every error rate.
+    """
     layout = compiled.layout
-    errors, in_reflections = _count_errors(compiled, program)
-    readout = {cell: layout.chip.qubits[layout.qubits[cell]].readout for cell in layout.flag}
+    errors, in_reflections = (
+        defaultdict(float, {i: scale * error for i, error in found.items()})
+        for found in _count_errors(compiled, program)
+    )
+    rates = {cell: layout.chip.qubits[layout.qubits[cell]].readout for cell in layout.flag}
+    readout = {cell: [min(0.5, scale * error) for error in two] for cell, two in rates.items()}
     flag_rate = math.prod(1 - zero for zero, _ in readout.values())
     misread = fmean([readout[cell][1] for cell in layout.flag if cell not in layout.work] or [0])
     fidelity = 2.0**-data + (1 - 2.0**-data) * math.exp(-_SPOILS * errors[_TAIL])

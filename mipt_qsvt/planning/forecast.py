@@ -39,7 +39,9 @@ def problem_of(task: CompiledTask) -> str:
         )
     if amplified := task.protocol.amplified(task.hybrid):
         data = len(programs.data_qubits(task.hybrid))
-        _, fidelity = error_budget.predict(compiled, prepared.program, _heralds(amplified), data)
+        _, fidelity = error_budget.predict(
+            compiled, prepared.program, _heralds(amplified), data, task.design.noise_scale
+        )
         if fidelity < _LEAST_FIDELITY:
             return f"is too noisy, with a predicted fidelity of {fidelity:.2f}: see `plan`"
     return ""
@@ -53,7 +55,7 @@ def forecast(task: CompiledTask, prepared: Amplified, error: float, layout: bool
         return {"problem": refusal.problem, "hopeless": True, "remedy": str(refusal)}
     data = programs.data_qubits(task.protocol.whole(task.hybrid))
     flag_rate, fidelity = error_budget.predict(
-        compiled, prepared.program, _heralds(prepared), len(data)
+        compiled, prepared.program, _heralds(prepared), len(data), task.design.noise_scale
     )
     measured = quantities(task.protocol.observables(len(task.hybrid.qubits)))
     read = max(len(set(data) & set(quantity.qubits)) for quantity in measured)

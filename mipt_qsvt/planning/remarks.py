@@ -1,5 +1,6 @@
 """What a spec's author should be told before the run: ignored keys, and a doubtful default."""
 
+import re
 from collections.abc import Iterator
 
 from mipt_qsvt import protocols
@@ -9,7 +10,7 @@ from mipt_qsvt.store.design import Design
 
 def remarks(draft: Design, text: str | None) -> Iterator[str]:
     ignored = list(protocols.of(draft).ignored())
-    if draft.backend in ("qsim", "exact"):
+    if draft.backend in ("qsim", "exact") or re.fullmatch(r"sampler:\w+", draft.backend):
         ignored.append(("hardware", (), "there is no device"))
     if not draft.observable.paulis:
         ignored.append(("observable", ("pauli_moments",), "there are no paulis"))

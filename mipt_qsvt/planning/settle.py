@@ -21,6 +21,7 @@ from mipt_qsvt.store.design import Design
 if TYPE_CHECKING:
     from mipt_qsvt.hardware.compiler.compile import Target
 
+_LATER_KEYS = [("hardware", "noise_scale")]
 _BYTES_PER_SETTING = 600
 _TRIAL_FROM = 0.8  # of the longest circuit: the server's limit and its clock are known only roughly
 
@@ -40,6 +41,9 @@ def settled(task: CompiledTask, text: str | None) -> CompiledTask:
     """With the facts about its circuit, and a degree for "auto". `text` is that of its file."""
     draft, hybrid, protocol = task.design, task.hybrid, task.protocol
     options = draft.model_dump(include=set(Options.model_fields))
+    for section, key in _LATER_KEYS:  # so that a spec without them keeps the stamp that it had
+        if options[section][key] is None:
+            del options[section][key]
     content = json.loads(text) if text else draft.task
     identity = json.dumps([content, options, task.target and task.target.chip.name], sort_keys=True)
     wiring = cut(protocol.whole(hybrid))

@@ -1,5 +1,6 @@
 """The device that a spec is compiled for. cirq-google is slow to import, so only this loads it."""
 
+import hashlib
 from typing import TYPE_CHECKING
 
 from mipt_qsvt.errors import prefixed
@@ -22,3 +23,10 @@ def target_of(
     loaded, options = chip.load(device, calibration, name), spec.hardware
     with prefixed("hardware."):
         return target(loaded, options.exclude, options.chain, options.decoupling)
+
+
+def device_label(device: object, calibration: object, target: "Target") -> str:
+    """Its name, or a hash of what was given."""
+    if isinstance(device, str) and calibration is None:
+        return device
+    return f"device {hashlib.sha256(repr(target.chip.key).encode()).hexdigest()[:12]}"

@@ -72,7 +72,7 @@ class CompiledTask:
             records = {record: tuple(map(int, record)) for record, _ in points}
             parameters = template.parameters([records[record] for record, _ in points], bases)
         seed = self.design.seed_for("shots", request.round, *request.points[:1])
-        job = Job(circuit, parameters, len(points), request.shots, seed)
+        job = Job(circuit, parameters, len(points), request.shots, seed, self.design.noise_scale)
         read: Any = circuit.data[: len(qubits)]
         return job, JobInfo(
             task=self.design.task,

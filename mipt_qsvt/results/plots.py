@@ -11,7 +11,16 @@ from matplotlib.ticker import MaxNLocator
 from mipt_qsvt.analysis.observables import ANNEALED, PURITY, QUENCHED, TRIPARTITE
 from mipt_qsvt.analysis.scaling import Scaling
 
-_PARAMETERS = ("rate", "qubits", "depth", "bricks", "boundary", "ending", "subsystem")
+_PARAMETERS = (
+    "rate",
+    "qubits",
+    "depth",
+    "bricks",
+    "boundary",
+    "ending",
+    "noise_scale",
+    "subsystem",
+)
 _LABELS = {
     "rate": "measurement rate",
     PURITY: "ensemble purity",

@@ -84,13 +84,15 @@ def analysed(
     protocol, family = protocols.of(todo[0].draft), spec.circuit.file is None
     rows, tables, unfinished, skewed = list[dict[str, Any]](), [], 0, 0
     pairs = zip(todo, mapper(estimate, todo), strict=True)
-    for point, group in groupby(pairs, key=lambda pair: pair[0].task.point):
+    for point, group in groupby(pairs, key=lambda pair: pair[0].task.labels):
         every = list(group)
         unfinished += sum(not (found and found.finished) for _, found in every)
         if not (started := [(stored, found) for stored, found in every if found]):
             continue
         found = [estimates for _, estimates in started]
-        labels = dict(point) or {"file": spec.circuit.file, "qubits": found[0].qubits}
+        labels = ({} if family else {"file": spec.circuit.file, "qubits": found[0].qubits}) | dict(
+            point
+        )
         labels |= {"backend": manifest["backend"]}
         rows += (labels | row for row in summaries.summary_rows(protocol, found, not family))
         tables.append(_records(started, labels))

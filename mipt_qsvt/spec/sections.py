@@ -214,6 +214,7 @@ class HardwareSection(Section):
     chain: list[Place] | None = None
     decoupling: Literal["none", "xy4", "xx", "yy"] = "none"
     calibration_shots: int = Field(default=10_000, ge=100, le=1_000_000)
+    noise_scale: Sweep[Annotated[float, Field(ge=0, le=100)]] | None = None
 
 
 SECTIONS: dict[str, type[Section]] = {

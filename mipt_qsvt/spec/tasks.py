@@ -13,9 +13,22 @@ class Task:
 
     point: tuple[tuple[str, Any], ...]
     realization: int
+    noise_scale: float | None = None
 
     @property
     def name(self) -> str:
+        return self.circuit + ("" if self.noise_scale is None else f"-noise{self.noise_scale!r}")
+
+    @property
+    def labels(self) -> tuple[tuple[str, Any], ...]:
+        """What tells its row of the summary from the others."""
+        return self.point + (
+            () if self.noise_scale is None else (("noise_scale", self.noise_scale),)
+        )
+
+    @property
+    def circuit(self) -> str:
+        """The name of its circuit, which is the same at every noise scale."""
         if not self.point:
             return "circuit"
         family = "q{qubits}-d{depth}-p{rate!r}-{bricks}-{boundary}-{ending}"
@@ -30,4 +43,7 @@ def tasks(spec: Spec) -> list[Task]:
             point["depth"] = int(depth.removesuffix("L")) * point["qubits"]
         points.add(tuple(point.items()))
     count = spec.circuit.realizations if sweep else 1
-    return [Task(point, realization) for point in sorted(points) for realization in range(count)]
+    scales: list[Any] = spec.hardware.noise_scale or [None]
+    return [
+        Task(point, i, scale) for point in sorted(points) for scale in scales for i in range(count)
+    ]

@@ -52,11 +52,20 @@ class Design(Options):
     def draft(cls, spec: Spec, task: Task, salt: str = "", backend: str = "") -> "Design":
         """Before anything is settled."""
         options = {name: getattr(spec, name) for name in Options.model_fields}
+        if task.noise_scale is not None:
+            options["hardware"] = spec.hardware.model_copy(
+                update={"noise_scale": [task.noise_scale]}
+            )
         return cls.model_construct(
             **options, task=task.name, point=dict(task.point), salt=salt, backend=backend
         )
 
+    @property
+    def noise_scale(self) -> float:
+        return (self.hardware.noise_scale or [1.0])[0]
+
     def seed_for(self, *purpose: object) -> int:
         """From what the task is, never from its place in a list or the worker that runs it."""
-        text = "/".join(map(str, (self.seed, self.task + self.salt, *purpose)))
+        name = self.task.partition("-noise")[0] if purpose == ("circuit",) else self.task
+        text = "/".join(map(str, (self.seed, name + self.salt, *purpose)))
         return int.from_bytes(hashlib.sha256(text.encode()).digest()[:16])

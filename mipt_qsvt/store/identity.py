@@ -25,6 +25,9 @@ def beyond_growth(old: Identity, new: Identity) -> str:
         longer = isinstance(before, list) and set(before) <= set(after)
         if longer or (key == "realizations" and before < after):
             grown[key] = after
+    scales = [set(one["hardware"].get("noise_scale", ())) for one in (old, new)]
+    if scales[0] and scales[0] < scales[1]:
+        old = old | {"hardware": old["hardware"] | {"noise_scale": sorted(scales[1])}}
     return "; ".join(_differences(old | {"circuit": grown}, new, ("in the folder", "now")))
 
 
@@ -33,6 +36,8 @@ def beyond_merging(first: Identity, second: Identity) -> str:
     same = {"seed": first["seed"]}
     if "file" not in first["circuit"] and "file" not in second["circuit"]:
         same["circuit"] = first["circuit"]
+    if "noise_scale" in first["hardware"] and "noise_scale" in second["hardware"]:
+        same["hardware"] = second["hardware"] | {"noise_scale": first["hardware"]["noise_scale"]}
     return "; ".join(_differences(first, second | same, ("in the first", "in the second")))
 
 

@@ -73,6 +73,6 @@ def stored_tasks(folders: list[RunFolder]) -> list[StoredTask]:
     found: dict[tuple[object, ...], StoredTask] = {}
     for folder in folders:
         for task, draft in folder.drafts():
-            key = task.point, draft.seed, draft.salt, task.realization
+            key = task.labels, draft.seed, draft.salt, task.realization
             found.setdefault(key, StoredTask(task, draft, [])).folders.append(folder)
     return [found[key] for key in sorted(found)]  # type: ignore[type-var]

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import mipt_qsvt as mq
-from mipt_qsvt.backends import kernel, partition, qsim
+from mipt_qsvt.backends import branching, kernel, partition, qsim
 from mipt_qsvt.store.job_info import Request
 from tests import oracle
 from tests.tasks import compiled_task
@@ -51,13 +51,13 @@ def test_shots_follow_the_jobs_own_circuit(circuit, encoding, split):
         assert_drawn_from(np.bincount(outcomes, minlength=expected.size), expected.ravel())
 
 
-@pytest.mark.parametrize("by_shot", [False, True])
+@pytest.mark.parametrize("by_branch", [False, True])
 @settings(max_examples=25)
 @given(oracle.monitored_circuits())
-def test_records_are_drawn_by_the_born_rule(by_shot, circuit):
+def test_records_are_drawn_by_the_born_rule(by_branch, circuit):
     job, ticket = order(mq.HybridCircuit.from_cirq(circuit), Request(1, (), 3000))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(qsim, "_by_shot", lambda *_: by_shot)
+        patch.setattr(qsim, "_by_branch", lambda *_: by_branch)
         counts = Counter(ticket.samples(qsim.QsimBackend().run(job)).records)
     expected = oracle.distribution(circuit)
     assert counts.keys() <= expected.keys()
@@ -118,3 +118,26 @@ def test_a_jobs_id_follows_its_content():
         dataclasses.replace(job(), seed=1),
     ]
     assert len({job().id, *(other.id for other in others)}) == 5
+
+
+@settings(max_examples=25)
+@given(st.one_of(oracle.monitored_circuits(), oracle.adaptive_circuits()))
+def test_a_narrow_register_gives_the_shots_of_the_wide_one(circuit):
+    task = compiled_task(mq.HybridCircuit.from_cirq(circuit), protocol={"name": "post_selection"})
+    job = task.job(Request(2, (("", 0),), 20_000))[0]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(qsim, "_by_branch", lambda *_: True)
+        patch.setattr(branching, "_AT_ONCE", 16)
+        (bits,) = qsim.QsimBackend().run(job)
+    read = list(job.circuit.data)
+    whole = cirq.resolve_parameters(job.circuit.to_cirq(), next(iter(job.sweep)))
+    order = [*read, *sorted(job.circuit.qubits - set(read))]
+    state = whole.final_state_vector(qubit_order=order, ignore_terminal_measurements=True)
+    expected = (abs(state.reshape(2 ** len(read), -1)) ** 2).sum(axis=1)
+    outcomes = bits @ (1 << np.arange(len(read))[::-1])
+    assert_drawn_from(np.bincount(outcomes, minlength=len(expected)), expected)
+
+
+def test_pooling_on_twenty_qubits_needs_little_memory():
+    task = compiled_task(oracle.case("twenty"), protocol={"name": "post_selection"})
+    assert qsim.QsimBackend().memory(task.job(Request(2, (("", 0),), 16_384))[0]) < 10**8

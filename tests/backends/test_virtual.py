@@ -1,4 +1,5 @@
 import dataclasses
+from itertools import count
 
 import cirq
 import cirq_google
@@ -8,10 +9,11 @@ import qsimcirq
 from scipy import stats
 
 import mipt_qsvt as mq
-from mipt_qsvt.backends import channels, virtual
+from mipt_qsvt.backends import channels, contraction, density, jumps, narrow, noise, virtual
 from mipt_qsvt.backends.job import JobCircuit
 from mipt_qsvt.store.job_info import Request
 from tests import oracle
+from tests.backends.test_qsim import assert_drawn_from
 from tests.tasks import compiled_task
 
 E = cirq_google.engine
@@ -31,21 +33,130 @@ def histogram(bits):
     return np.bincount(bits @ (1 << np.arange(bits.shape[1])[::-1]), minlength=2 ** bits.shape[1])
 
 
-@pytest.mark.parametrize(
-    ("device", "dense"), [("willow_pink", True), ("weber", True), ("weber", False)]
-)
-def test_shots_follow_cirqs_density_matrix(device, dense, monkeypatch):
-    monkeypatch.setattr(virtual, "_dense", lambda *_: dense)
-    job = job_for(device, 200_000 if dense else 4000)
-    circuit, qubits = job.circuit.to_cirq(), [*job.circuit.data, *job.circuit.flag]
-    assert sum(len(op.qubits) == 2 for op in circuit.all_operations()) > 15
-    noise = cirq_google.NoiseModelFromGoogleNoiseProperties(E.load_device_noise_properties(device))
-    noisy = cirq.Circuit(noise.noisy_moments(circuit, qubits))
+def cirqs_distributions(job, device):
+    circuit, read = job.circuit.to_cirq(), [*job.circuit.data, *job.circuit.flag]
+    qubits = [*read, *sorted(job.circuit.qubits - set(read))]
+    given = noise.properties(noise.Noise(device, job.noise_scale))
+    model = cirq_google.NoiseModelFromGoogleNoiseProperties(given)
+    noisy = cirq.Circuit(model.noisy_moments(circuit, qubits))
     noisy = noisy[: next(i for i, moment in enumerate(noisy) if cirq.is_measurement(moment))]
-    for point, bits in zip(job.sweep, virtual.VirtualBackend(device).run(job), strict=True):
-        rho = cirq.DensityMatrixSimulator().simulate(noisy, point, qubits).final_density_matrix
-        expected = np.diag(rho).real.astype(float)
-        assert stats.chisquare(histogram(bits), expected / expected.sum() * len(bits)).pvalue > 1e-3
+    for point in job.sweep:
+        rho = (
+            cirq.DensityMatrixSimulator(dtype=np.complex128)
+            .simulate(noisy, point, qubits)
+            .final_density_matrix
+        )
+        yield np.diag(rho).real.astype(float).reshape(2 ** len(read), -1).sum(axis=1)
+
+
+def random_jobs(device):
+    """An amplified job, and a pooled one at another noise level with a qubit that is not read."""
+    yield job_for(device, 1)
+    circuits = (mq.brickwork(4, 3, 0.2, seed=100 * len(device) + i) for i in count())
+    task = compiled_task(
+        next(hybrid for hybrid in circuits if hybrid.num_measurements == 2),
+        device,
+        protocol={"name": "post_selection"},
+        hardware={"noise_scale": 2.0},
+    )
+    job = task.job(Request(2, (("", 0), ("", 1)), 1))[0]
+    partly = JobCircuit(job.circuit.body, job.circuit.data[1:], ())
+    yield dataclasses.replace(job, circuit=partly, noise_scale=2.0)
+
+
+@pytest.mark.parametrize("device", ["willow_pink", "weber", "rainbow"])
+def test_each_method_follows_cirqs_density_matrix(device, monkeypatch):
+    for job in random_jobs(device):
+        expected = np.array(list(cirqs_distributions(job, device)))
+        for method in (density, contraction):
+            assert np.abs(exact_distributions(method, job, device) - expected).max() < 1e-5
+        for method, shots in (
+            (density, 10**5),
+            (contraction, 10**5),
+            (jumps, 3000),
+            (narrow, 1500),
+        ):
+            monkeypatch.setattr(virtual, "METHODS", (method,))
+            sampled = virtual.VirtualBackend(device).run(
+                dataclasses.replace(job, repetitions=shots)
+            )
+            for bits, chances in zip(sampled, expected, strict=True):
+                assert_drawn_from(histogram(bits), chances)
+                cells = np.argsort(chances).argsort() * 8 // len(chances)  # for more power
+                pooled = np.bincount(cells, histogram(bits)), np.bincount(cells, chances)
+                assert_drawn_from(*pooled)
+
+
+def exact_distributions(method, job, device):
+    total, order = np.ones((job.points, 1)), []
+    for part in channels.noisy_parts(job.circuit, noise.Noise(device, job.noise_scale)):
+        effects, rows = part.effects(job.parameters, job.points), []
+        unread = tuple(i for i, qubit in enumerate(part.qubits) if qubit >= part.measured)
+        for i in range(job.points):
+            point = {name: values[i] for name, values in job.parameters.items()}
+            if method is density or not part.steps:
+                whole = density.distributions(part, point, effects[[i]], 1)
+                rows.append(whole.reshape((2,) * len(part.qubits)).sum(axis=unread).ravel())
+            else:
+                rows.append(method.distributions(part, point, effects[[i]])[0])
+        total = np.einsum("pa,pb->pab", total, rows).reshape(job.points, -1)
+        order += [qubit for qubit in part.qubits if qubit < part.measured]
+    return (
+        total.reshape(-1, *(2,) * len(order))
+        .transpose(0, *np.argsort(order) + 1)
+        .reshape(total.shape)
+    )
+
+
+@pytest.mark.parametrize("method", [jumps, narrow])
+def test_settings_share_no_trajectory(method, monkeypatch):
+    """Shared errors would make the flag rate of a whole job scatter more than a binomial."""
+    monkeypatch.setattr(virtual, "METHODS", (method,))
+    points = tuple(("0" * HYBRID.num_measurements, setting) for setting in range(16))
+    job, backend = setup("weber").job(Request(2, points, 4))[0], virtual.VirtualBackend("weber")
+    bits = np.array([backend.run(dataclasses.replace(job, seed=seed)) for seed in range(60)])
+    flagged = ~bits[..., len(job.circuit.data) :].any(axis=-1)
+    ratio = flagged.mean(axis=(1, 2)).var(ddof=1) * 64 / flagged.var()
+    assert abs(ratio - 1) < 3 * (2 / 59) ** 0.5
+
+
+def test_a_job_that_fits_no_method_is_refused_with_its_cost(monkeypatch):
+    monkeypatch.setattr(virtual, "_MOST_SECONDS", 0)
+    with pytest.raises(mq.InputError, match=r"would take about .* hours a job and .* of memory"):
+        virtual.VirtualBackend("weber").memory(job_for("weber", 10))
+
+
+def test_a_sweep_of_the_noise(tmp_path):
+    spec = {"circuit": {"qubits": 3, "depth": 3, "rate": 0, "realizations": 1}}
+    spec |= {"sampling": {"settings": 2000}, "hardware": {"noise_scale": [0, 4]}}
+    options = {"backend": "virtual:weber", "workers": 1}
+    mq.run(spec | {"hardware": {"noise_scale": 4}}, tmp_path, report=False, **options)
+    none, much = (
+        mq.run(spec, tmp_path, **options).summary.query("observable == 'purity'").itertuples()
+    )
+    assert (none.noise_scale, much.noise_scale, none.exact) == (0, 4, much.exact)
+    assert abs(none.estimate - none.exact) < 3 * none.stderr < none.exact - much.estimate
+    assert list(mq.plan(spec, "weber")["fidelity"] > 0.99) == [True, False]
+    with pytest.raises(mq.InputError, match=r"noise_scale .* remove it"):
+        mq.package(spec, "weber", tmp_path / "out")
+    with pytest.raises(mq.InputError, match=r"noise_scale .* remove it"):
+        mq.run_on_engine(spec, tmp_path / "out", project="lab", processor="chip", confirm=False)
+
+
+def test_every_error_rate_is_scaled():
+    a, b = cirq.GridQubit(5, 3), cirq.GridQubit(5, 4)
+    whole, tenth = noise.Noise("weber"), noise.Noise("weber", 0.1)
+    ideal = noise.Noise("weber", 0)
+    for channel in (
+        lambda n: n.gate(cirq_google.SYC(a, b)),
+        lambda n: n.gate(cirq.X(a)),
+        lambda n: n.idle(a, 25),
+        lambda n: n.readout(a),
+    ):
+        errors = [
+            1 - np.vdot(channel(ideal), channel(n)).real / len(channel(n)) for n in (whole, tenth)
+        ]
+        assert errors[1] == pytest.approx(errors[0] / 10, rel=0.05)
 
 
 def test_shots_match_the_stock_virtual_machine():
@@ -66,13 +177,11 @@ def test_shots_match_the_stock_virtual_machine():
 
 
 def test_a_records_settings_share_one_evolution(monkeypatch):
-    calls, evolve = [], virtual.VirtualBackend.density_matrix
-    monkeypatch.setattr(
-        virtual.VirtualBackend, "density_matrix", lambda *args: calls.append(0) or evolve(*args)
-    )
+    calls, evolve = [], density.distributions
+    monkeypatch.setattr(density, "distributions", lambda *args: calls.append(0) or evolve(*args))
     job = job_for("willow_pink", 10)
     virtual.VirtualBackend("willow_pink").run(job)
-    assert len(calls) <= 2 * len(channels.connected(job.circuit))
+    assert 0 < len(calls) <= 2 * len(channels.connected(job.circuit))
 
 
 def test_engines_limits_are_enforced():
