@@ -50,7 +50,9 @@ def compare(seed):
         return None
     with tempfile.TemporaryDirectory() as folder:
         cirq.to_json(hybrid.to_cirq(), file := Path(folder, "circuit.json"))
-        table = mq.plan({"circuit": {"file": file}, "amplification": {"degree": degree}}, device)
+        spec = {"circuit": {"file": file}, "amplification": {"degree": degree}}
+        whole = {"observable": {"window": False}}
+        table = mq.plan(spec | whole, device).query("readout != 'bell'")
     rows = table[table["degrees"].map(lambda text: set(text.split()) == {str(degree)})]
     if rows.empty or not 20 <= rows["two_qubit_gates"].iloc[0] <= 200 or rows["qubits"].iloc[0] > 8:
         return None

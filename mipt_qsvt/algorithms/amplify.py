@@ -95,9 +95,13 @@ def amplified(
     split: bool,
     sequence: str = "optimal",
     lowering: float = 1.0,
+    read: tuple[int, ...] | None = None,
 ) -> Amplified:
-    """`amplify` before a record is chosen. `lowering` scales every threshold."""
-    wiring, clusters, plain = _post_selection(hybrid, encoding, split)
+    """`amplify` before a record is chosen. `lowering` scales every threshold.
+
+    With `read`, only the state of those wires has to be right.
+    """
+    wiring, clusters, plain = _post_selection(hybrid, encoding, split, read)
     blocks = [alternation.block for alternation in plain.alternations]
     # An explicit threshold holds for each cluster, since any one may carry all of p_m.
     thresholds = tuple(lowering * (p_star or 2.0**-cluster.measurements) for cluster in clusters)
@@ -116,11 +120,16 @@ def amplified(
 
 @kept
 def _post_selection(
-    hybrid: HybridCircuit, encoding: str, split: bool
+    hybrid: HybridCircuit, encoding: str, split: bool, read: tuple[int, ...] | None
 ) -> tuple[Wiring, tuple[Cluster, ...], Program]:
     wiring = cut(hybrid)
     clusters, tail = wiring.split()
-    if split:
+    if read is not None:
+        wanted = wiring.connected_to(read)
+        clusters = tuple(cluster for cluster in clusters if cluster.segments[0] in wanted)
+        tail = tuple(placed for placed in tail if placed.segments[0] in wanted)
+        clusters = clusters if split or not clusters else (wiring.joined(clusters),)
+    elif split:
         clusters = tuple(filter(wiring.reaches_output, clusters))
     elif clusters:
         clusters, tail = (wiring.whole(),), ()

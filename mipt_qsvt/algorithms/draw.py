@@ -1,6 +1,6 @@
 """The circuit that draws records on a processor that measures only at the end."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import cirq
@@ -27,6 +27,15 @@ class Drawing:
     program: Program
     values: tuple[Bit, ...]
     readings: tuple[Bit, ...]
+
+    def holding(self, labels: Collection[int] | None) -> "tuple[tuple[cirq.Qid, ...], np.ndarray]":
+        """The outputs that hold these entries, and their `decoding`. Other entries decode to 0."""
+        holders = self.program.outputs[len(self.program.outputs) - len(self.values) :]
+        if labels is None:
+            return holders, self.decoding
+        rows = [row for row, value in enumerate(self.values) if min(value.entries) in labels]
+        decoding = self.decoding[[*rows, -1]] * np.isin(np.arange(len(self.readings)), list(labels))
+        return tuple(holders[row] for row in rows), decoding
 
     @property
     def decoding(self) -> np.ndarray:

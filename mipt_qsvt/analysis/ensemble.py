@@ -13,6 +13,7 @@ from mipt_qsvt.analysis.means import (
     entropy,
     independent,
     over_draws,
+    over_sample,
     pooled,
     residuals,
 )
@@ -32,6 +33,7 @@ class Drawn:
         certain: No other record is possible, or each estimate is already a mean over records.
         exact: A record's one estimate has no error.
         shared: All records were read in the same bases, so their errors are correlated.
+        chances: Each record's chance to be measured, if only a sample was.
     """
 
     records: Sequence[str]
@@ -39,6 +41,12 @@ class Drawn:
     certain: bool = False
     exact: bool = False
     shared: bool = False
+    chances: np.ndarray | None = None
+
+    @property
+    def weights(self) -> np.ndarray:
+        weights = self.draws if self.chances is None else self.draws / self.chances
+        return weights / weights.sum()
 
 
 @dataclass(frozen=True)
@@ -48,6 +56,7 @@ class CircuitEstimate:
     Attributes:
         values, variances: Of each record; NaN if it is unresolved.
         doubtful: The share of draws that the mean cannot vouch for.
+        noise: The part of the mean's variance that comes from shots and settings.
     """
 
     mean: Mean
@@ -55,6 +64,7 @@ class CircuitEstimate:
     variances: np.ndarray
     doubtful: float
     unresolved: float
+    noise: float = 0.0
 
 
 class _Value(NamedTuple):
@@ -73,9 +83,12 @@ def circuit_estimate(
     """Weighs each record by its draws."""
     rows = [_record(observable, by_record, record, drawn.exact) for record in drawn.records]
     values, variances, freedoms, sharp = map(np.array, zip(*(row[:4] for row in rows), strict=True))
-    kept, weights = ~np.isnan(values), drawn.draws / drawn.draws.sum()
+    kept, weights = ~np.isnan(values), drawn.weights
     if drawn.certain and kept.all():
         mean = Mean(values[0], variances[0], freedoms[0])
+    elif drawn.chances is not None:
+        columns = drawn.draws, drawn.chances, values, variances, freedoms
+        mean = over_sample(*(column[kept] for column in columns))
     else:
         joint = _joint_variance(rows, drawn.draws) if drawn.shared else None
         mean = over_draws(drawn.draws[kept], values[kept], variances[kept], freedoms[kept], joint)
@@ -83,7 +96,9 @@ def circuit_estimate(
     first = observable.terms[0][0]
     if first.kind == "pauli" and any(row.linear.batched for row in rows):
         mean = mean.allowing_for_skew(first.copies)
-    return CircuitEstimate(mean, values, variances, weights[~sharp].sum(), weights[~kept].sum())
+    noise = float(weights[kept] ** 2 @ variances[kept]) / (weights[kept].sum() ** 2 or 1)
+    doubtful, unresolved = weights[~sharp].sum(), weights[~kept].sum()
+    return CircuitEstimate(mean, values, variances, doubtful, unresolved, noise)
 
 
 def _record(

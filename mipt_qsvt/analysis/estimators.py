@@ -6,6 +6,7 @@ from functools import reduce
 import numpy as np
 
 from mipt_qsvt.analysis.observables import PAULIS, Quantity
+from mipt_qsvt.analysis.pauli import PauliTally
 from mipt_qsvt.analysis.purity import KERNEL, setting_purities
 from mipt_qsvt.analysis.shots import Shots
 from mipt_qsvt.analysis.tally import Tally
@@ -74,9 +75,11 @@ def against_simulation(
     return sums[shots.settings] / shots.flagged.shape[1]
 
 
-def one_copy_tally(quantities: Sequence[Quantity]) -> Tally:
+def one_copy_tally(quantities: Sequence[Quantity], *, pauli: bool, pooled: bool = False) -> Tally:
+    if pauli:
+        return PauliTally(quantities, pooled=pooled)
     purities = [quantity for quantity in quantities if quantity.is_purity]
-    return Tally(quantities, dict.fromkeys(purities, pairs_of_shots), paired=True)
+    return Tally(quantities, dict.fromkeys(purities, pairs_of_shots), paired=True, pooled=pooled)
 
 
 def bell_tally(quantities: Sequence[Quantity]) -> Tally:

@@ -111,6 +111,28 @@ def over_draws(
     return Mean(value, variance, variance**2 / spread if spread else math.inf)
 
 
+def over_sample(
+    draws: np.ndarray,
+    chances: np.ndarray,
+    values: np.ndarray,
+    variances: np.ndarray,
+    freedoms: np.ndarray,
+) -> Mean:
+    """The mean over many draws, of whose records only a sample was measured.
+
+    Record i was drawn `draws[i]` times, and had the chance `chances[i]` to be measured.
+    """
+    if not len(values):
+        return Mean()
+    share = draws / chances / (total := (draws / chances).sum())
+    value, noise = float(share @ values), share**2 * variances * chances
+    sampled = (chances < 1).sum()
+    missed = float((1 - chances) * share**2 @ (values - value) ** 2) * sampled / max(1, sampled - 1)
+    variance = missed + float(noise.sum()) + float(share @ (values - value) ** 2) / total
+    spread = missed**2 / max(1, sampled - 1) + float((noise**2 / freedoms).sum())
+    return Mean(value, variance, variance**2 / spread if spread else math.inf)
+
+
 def pooled(means: Sequence[Mean]) -> Mean:
     """The mean of independent estimates of one value."""
     if len(means) == 1:

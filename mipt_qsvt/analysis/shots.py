@@ -75,12 +75,23 @@ class Shots:
                 )
             yield from enumerate(total[..., 0], first)
 
+    def some(self, shots: slice) -> "Shots":
+        readings = self.readings[:, shots] if self.readings.shape[1] > 1 else self.readings
+        return replace(
+            self, data=self.data[:, shots], flagged=self.flagged[:, shots], readings=readings
+        )
+
+    def record_texts(self, rows: int | slice = slice(None)) -> np.ndarray:
+        """Each shot's record, as bytes."""
+        text, shape = self.readings[rows] + np.uint8(ord("0")), self.flagged[rows].shape
+        if not (width := text.shape[-1]):
+            return np.zeros(shape, "S1")
+        return np.broadcast_to(np.ascontiguousarray(text).view(f"S{width}")[..., 0], shape)
+
     def by_record(self) -> "Shots":
         """Where every shot drew its own record: a row for each record that a setting drew."""
         rows, shots, width = self.readings.shape
-        text = np.ascontiguousarray(self.readings + ord("0"), np.uint8).reshape(rows * shots, width)
-        names = text.view(f"S{width}").ravel() if width else np.zeros(rows * shots, "S1")
-        records, codes = np.unique(names, return_inverse=True)
+        records, codes = np.unique(self.record_texts().ravel(), return_inverse=True)
         keys = np.repeat(np.arange(rows), shots) * len(records) + codes
         order = np.argsort(keys, kind="stable")
         groups, starts, counts = np.unique(keys[order], return_index=True, return_counts=True)

@@ -37,6 +37,7 @@ class Tally:
         direct: The estimator for the quantities that have one.
         paired: Whether it needs two flagged shots.
         together: Whether each shot holds several copies.
+        pooled: Whether to group the shots by the records that they drew.
     """
 
     def __init__(
@@ -46,13 +47,17 @@ class Tally:
         *,
         paired: bool = False,
         together: bool = False,
+        pooled: bool = False,
     ) -> None:
         self._direct, self._paired, self._together = direct, paired, together
+        self._pooled = pooled
+        self.common_variance: dict[Quantity, float] = {}  # what no record's estimates show
         self._batched = [quantity for quantity in quantities if quantity not in direct]
         self._rows: defaultdict[str, list[np.ndarray]] = defaultdict(list)
         self._sums: dict[tuple[tuple[int, ...], str], tuple[np.ndarray, np.ndarray]] = {}
 
     def add(self, shots: Shots, round_: int) -> None:
+        shots = shots.by_record() if self._pooled else shots
         counts = shots.flagged.sum(axis=1)
         # Flag counts do not depend on the data, so weighing by them adds no bias.
         columns = [np.full(len(counts), round_), shots.settings, counts - self._paired]
@@ -77,15 +82,25 @@ class Tally:
 
     def usable(self) -> dict[str, int]:
         """Each record's settings with enough flagged shots."""
-        return {r: sum(int((p[:, 2] > 0).sum()) for p in parts) for r, parts in self._rows.items()}
+        return {record: len(self._settings(record)) for record in self._rows}
+
+    def _settings(self, record: str) -> np.ndarray:
+        """A row for each usable setting. One that was topped up is still one setting."""
+        table = np.concatenate(self._rows[record])
+        # Sorted, so that sums do not depend on the order in which files are found.
+        table = table[table[:, 2] > 0]
+        table = table[np.lexsort(table.T[::-1])]
+        starts = np.flatnonzero(np.diff(table[:, :2], axis=0, prepend=-9).any(axis=1))
+        if len(starts) == len(table):
+            return table
+        weights = np.add.reduceat(table[:, 2:3], starts)
+        values = np.add.reduceat(table[:, 3:] * table[:, 2:3], starts) / weights
+        return np.hstack([table[starts, :2], weights, values])
 
     def by_record(self, draws: Mapping[str, int]) -> dict[Quantity, ByRecord]:
         found: dict[Quantity, ByRecord] = {quantity: {} for quantity in self._direct}
-        for record, parts in self._rows.items():
-            table = np.concatenate(parts)
-            # Sorted, so that sums do not depend on the order in which files are found.
-            table = table[np.lexsort((table[:, 1], table[:, 0]))]
-            table = table[table[:, 2] > 0]
+        for record in self._rows:
+            table = self._settings(record)
             for column, quantity in enumerate(self._direct, 3):
                 found[quantity][record] = Estimates(table[:, 2], table[:, column], table[:, 1])
         for quantity in self._batched:

@@ -65,7 +65,7 @@ def sample(
         register = Register([*range(-lead, 0), *stage.qubits], stage.gates, threads)
         before = 2 ** stage.qubits.index(stage.measurement.qubits[0])
         states = register.evolve(values, wider.ravel()).reshape(2**lead, before, 2, -1)[:count]
-        weights = np.einsum("abcd,abcd->ac", *2 * [states.view(np.float32)])
+        weights = _weights(states)
         bits[i, some] = ones = rng.random(len(some)) * weights.sum(1)[branch] >= weights[branch, 0]
         if i + 1 < len(order):
             seen = np.zeros(2 * count, bool)
@@ -75,3 +75,13 @@ def sample(
             states /= np.sqrt(weights[parent, bit])[:, None]
             stack.append((i + 1, states, some, (np.cumsum(seen) - 1)[child]))
     return bits
+
+
+def _weights(states: np.ndarray) -> np.ndarray:
+    """[branch, outcome] from [branch, before, outcome, after]. Sums over short axes are slow."""
+    count, before, _, after = states.shape
+    parts = states.view(np.float32)
+    if after >= 32:
+        return np.einsum("abcd,abcd->ac", parts, parts)
+    rows = np.square(parts).reshape(-1, 4 * after) @ np.eye(2, dtype=np.float32).repeat(2 * after, 0)
+    return np.ones(before, np.float32) @ rows.reshape(count, before, 2)

@@ -2,13 +2,14 @@
 
 import cirq
 import cirq_google
-from cirq_google.engine import engine_validator
+from cirq_google.engine import engine_validator, runtime_estimator
 
 from mipt_qsvt.backends.job import Job, JobCircuit
 from mipt_qsvt.errors import InputError, brief
 from mipt_qsvt.memo import kept
 
 MOST_SHOTS, MOST_SECONDS = 1_500_000, 300  # of a job outside a reservation
+JOB_SECONDS = 1.5  # Cirq's figure for a job of any size
 _BYTES_PER_VALUE = 13  # a sweep's value travels in single and in double precision
 
 
@@ -32,10 +33,9 @@ def check(job: Job, device: cirq_google.GridDevice) -> None:
 
 def seconds(circuit: JobCircuit, points: int, repetitions: int) -> float:
     """Cirq's estimate of a job's time on the processor. It looks only at the job's size."""
-    every = cirq.Moment(cirq.I.on_each(circuit.qubits))
-    shape = cirq.Circuit.from_moments(every, *[cirq.Moment()] * len(circuit.body))
-    sweep = cirq.Linspace("x", 0, 1, points)
-    return cirq_google.engine.estimate_run_sweep_time(shape, sweep, repetitions)
+    # The public function builds every point of the sweep, only to count them.
+    width, depth = len(circuit.qubits), len(circuit.body) + 1
+    return runtime_estimator._estimate_run_time_seconds(width, depth, points, repetitions)
 
 
 def rates(circuit: JobCircuit) -> list[float]:

@@ -11,8 +11,9 @@ import numpy as np
 
 from mipt_qsvt.circuits.hybrid import HybridCircuit
 from mipt_qsvt.circuits.records import Bit, Flip, Record
-from mipt_qsvt.circuits.segments import Cluster, Wiring
+from mipt_qsvt.circuits.segments import Cluster, Wiring, cut
 from mipt_qsvt.circuits.steps import Measure, Reset
+from mipt_qsvt.circuits.window import Region, Window
 from mipt_qsvt.errors import InputError
 
 _MOST_QUBITS = 25
@@ -44,9 +45,9 @@ def _evolve(
 ) -> np.ndarray:
     axes = {qubit: i + 1 for i, qubit in enumerate(hybrid.qubits)}
     states = np.zeros((2 ** len(inputs),) + (2,) * len(axes), complex)
-    for state, values in zip(states, product((0, 1), repeat=len(inputs)), strict=True):
+    for i, values in enumerate(product((0, 1), repeat=len(inputs))):
         given = dict(zip(inputs, values, strict=True))
-        state[tuple(given.get(wire, 0) for wire in range(len(axes)))] = 1
+        states[(i, *(given.get(wire, 0) for wire in range(len(axes))))] = 1
     entry, read = 0, np.zeros((len(states), 0), int)  # each branch's record so far
     for step in hybrid._steps:
         if isinstance(step, Measure):
@@ -73,8 +74,24 @@ def _evolve(
     return states
 
 
+def behind(window: Window, record: Record, qubits: Region) -> tuple[np.ndarray, Region]:
+    """A branch as in `branches`, from the window's own gates; and the places of `qubits` in it."""
+    if window.labels is None:
+        return branches(window.hybrid, record), qubits
+    wiring = cut(window.hybrid)
+    segments = wiring.connected_to(window.read)
+    gates = tuple(placed for placed in wiring.gates if placed.segments[0] in segments)
+    wires, state = cluster_state(wiring, Cluster(gates, tuple(sorted(segments)), 0), record)
+    return state[None], tuple(map(wires.index, qubits))
+
+
 def cluster_probability(wiring: Wiring, cluster: Cluster, record: Record) -> float:
     """The cluster's factor of p_m."""
+    return float(np.linalg.norm(cluster_state(wiring, cluster, record)[1]) ** 2)
+
+
+def cluster_state(wiring: Wiring, cluster: Cluster, record: Record) -> tuple[list[int], np.ndarray]:
+    """Its wires, and their state. One whose last segment here is measured is left in 0."""
     wires = sorted({wiring.segments[i].wire for i in cluster.segments})
     state = np.zeros((2,) * len(wires), complex)
     state.flat[0] = 1
@@ -94,7 +111,7 @@ def cluster_probability(wiring: Wiring, cluster: Cluster, record: Record) -> flo
         for i, axis in zip(placed.segments, axes, strict=True):
             if final[i] == t and (end := wiring.segments[i].end) is not None:
                 state = _project(np.flip(state, axis) if end(record) else state, axis, 0)
-    return float(np.vdot(state, state).real)
+    return wires, state
 
 
 def _apply(gate: cirq.Gate | cirq.Operation, states: np.ndarray, axes: list[int]) -> np.ndarray:

@@ -4,8 +4,9 @@ A measured qubit is in a known state, so each measurement cuts its wire into seg
 here follows from the circuit's graph; no gate's matrix is looked at.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import cirq
 import networkx as nx
@@ -125,11 +126,20 @@ class Wiring:
 
     def parts(self) -> list[int]:
         """For each wire, the first wire whose output any gates connect to its own."""
+        roots = [self._connections[i] for i in self.last]
+        return [roots.index(root) for root in roots]
+
+    def connected_to(self, wires: Iterable[int]) -> set[int]:
+        """The segments that gates connect to these wires' outputs."""
+        roots = {self._connections[self.last[wire]] for wire in wires}
+        return {i for i in range(len(self.segments)) if self._connections[i] in roots}
+
+    @cached_property
+    def _connections(self) -> nx.utils.UnionFind:
         joined = nx.utils.UnionFind(self.last)
         for placed in self.gates:
             joined.union(*placed.segments)
-        roots = [joined[i] for i in self.last]
-        return [roots.index(root) for root in roots]
+        return joined
 
     def reaches_output(self, cluster: Cluster) -> bool:
         return any(self.segments[i].end is None for i in cluster.segments)

@@ -173,7 +173,7 @@ def validate(spec: Path, records: int, circuits: int, device: str | None) -> Non
     """Check the circuits of SPEC against plain post-selection. Exits with 1 on a mismatch."""
     table = mq.validate(spec, records=records, circuits=circuits, device=device)
     display.table(table, digits=6)
-    if device is not None and (table["checked"] == "blocks").any():
+    if device is not None and "blocks" in list(table.get("checked", ())):
         click.echo(
             "A compiled circuit is too wide for qsim, so each of its blocks was checked instead: "
             "U with the tail, its inverse, and both reflections."
@@ -185,10 +185,10 @@ def validate(spec: Path, records: int, circuits: int, device: str | None) -> Non
 
 @main.command()
 @click.argument("spec", type=_PATH)
-@click.option("--device", required=True, help=f"{_DEVICES}.")
+@click.option("--device", help=f"{_DEVICES}. Without one, shots are counted.")
 @click.option("--error", default=0.02, show_default=True, help="The standard error to budget for.")
 @click.option("--circuits", default=1, show_default=True, type=_COUNT, help="Per parameter point.")
 @click.option("--layout", is_flag=True, help="Draw the recommended circuit on the chip.")
-def plan(spec: Path, device: str, error: float, circuits: int, layout: bool) -> None:
-    """Say what each degree would cost on a device, and which to use."""
+def plan(spec: Path, device: str | None, error: float, circuits: int, layout: bool) -> None:
+    """Say what each protocol and degree would cost, and which is the cheapest."""
     display.plan(mq.plan(spec, device, error=error, circuits=circuits, layout=layout))

@@ -43,11 +43,11 @@ def countdown() -> Callable[[int], None]:
 
 def plan(frame: "pd.DataFrame") -> None:
     for task, rows in frame.groupby("task", sort=False):
-        shown = rows.loc[:, "degree":"problem"].drop(columns=["gate", "limit_microseconds"])
-        if (shown["degrees"] == shown["degree"].astype(str)).all():
+        shown = rows.loc[:, "protocol":"problem"].drop(columns=["gate", "limit_microseconds"])
+        if (shown["degrees"] == shown["degree"].astype(str))[shown["degrees"] != ""].all():
             shown = shown.drop(columns="degrees")
-        for name in ("settings", "shots", "seconds", "flag_rate"):
-            shown[name] = shown[name].map("{:.2g}".format, na_action="ignore")
+        for name in ("circuits", "records", "settings", "shots", "seconds", "flag_rate"):
+            shown[name] = shown[name].map("{:.3g}".format, na_action="ignore")
         for name in ("qubits", "two_qubit_gates", "depth"):
             shown[name] = shown[name].astype("string").fillna("-")
         first = rows.iloc[0]
@@ -58,6 +58,8 @@ def plan(frame: "pd.DataFrame") -> None:
         if isinstance(chosen.get("layout"), str):
             click.echo(chosen["layout"])
         click.echo(f"{chosen['advice']}\n")
+        if chosen["spec"]:
+            click.echo(f"{chosen['spec']}\n")
 
 
 def results(found: "Results") -> None:
@@ -68,6 +70,9 @@ def results(found: "Results") -> None:
     summary = found.summary.drop(columns=list(fixed))
     shown = summary.loc[:, :"flag_rate"].drop(columns=["ci95_low", "ci95_high"])
     table(shown.iloc[shown["observable"].factorize()[0].argsort(kind="stable")])
+    if "processor_seconds" in summary:
+        first = found.summary.drop_duplicates(list(found.summary.loc[:, :"backend"]))
+        click.echo(f"Processor time: about {first['processor_seconds'].sum():,.0f} s")
     if found.scaling is not None:
         click.echo(describe(found.scaling))
     for note in found.notes:

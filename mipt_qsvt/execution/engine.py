@@ -9,11 +9,10 @@ from mipt_qsvt.backends.engine import Patience, Service
 from mipt_qsvt.errors import InputError, whole_number
 from mipt_qsvt.execution import pool
 from mipt_qsvt.execution.engine_device import EngineDevice
-from mipt_qsvt.execution.loop import drive
 from mipt_qsvt.execution.run import Run
 from mipt_qsvt.execution.submissions import EngineRunner
 from mipt_qsvt.execution.workers import Worker
-from mipt_qsvt.results.results import Results, analyze
+from mipt_qsvt.results.results import Results
 from mipt_qsvt.spec.spec import SpecLike, load
 
 
@@ -87,4 +86,4 @@ def run_on_engine(
         opened.settle(worker, None, executor)
     with opened.writing():
         device.store_setup()
-        return analyze(out) if drive(opened.folder, opened.designs(), runner) else None
+        return opened.results(report=True) if opened.complete(runner) else None

@@ -1,11 +1,13 @@
 """The one way from what is due to what is stored, whoever runs the jobs."""
 
 from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 from mipt_qsvt import protocols
+from mipt_qsvt.execution import pool
 from mipt_qsvt.protocols.rounds import Progress
 from mipt_qsvt.store.design import Design
 from mipt_qsvt.store.folder import RunFolder
@@ -17,6 +19,9 @@ Store = Callable[[str, Samples, bytes], None]  # a task's name, a job's shots, a
 
 class Runner:
     """Who runs the jobs. This one brings none back."""
+
+    executor: Executor = pool.Inline()  # for work on circuits
+    readers: Executor = pool.Inline()  # for work on the folder
 
     def has_room(self) -> bool:
         """Whether to begin another task."""

@@ -10,7 +10,6 @@ from typing import Any
 import cirq
 import pandas as pd
 
-from mipt_qsvt.backends import limits
 from mipt_qsvt.backends.job import Job
 from mipt_qsvt.errors import InputError
 from mipt_qsvt.execution.loop import Runner
@@ -82,8 +81,7 @@ class Outbox(Runner):
 
     def _write(self, job: Job, info: JobInfo) -> JobInfo:
         text = cirq.to_json(job.to_dict(), indent=None)
-        seconds = limits.seconds(job.circuit, job.points, job.repetitions)
-        info = replace(info, sha256=hashlib.sha256(text.encode()).hexdigest(), seconds=seconds)
+        info = replace(info, sha256=hashlib.sha256(text.encode()).hexdigest())
         # No job may leave before what its bits mean is stored.
         self.folder.write(f"tickets/{info.task}/{info.job}.json", json.dumps(info.to_dict()))
         self.folder.write(f"{self._place}/{info.job}.json", text)

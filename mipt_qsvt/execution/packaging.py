@@ -5,7 +5,6 @@ from pathlib import Path
 import pandas as pd
 
 from mipt_qsvt.execution import pool
-from mipt_qsvt.execution.loop import drive
 from mipt_qsvt.execution.outbox import Outbox, manifest
 from mipt_qsvt.execution.run import Run
 from mipt_qsvt.execution.workers import Worker
@@ -66,7 +65,7 @@ def package(
     with pool.executor(min(pool.cores(), len(opened.tasks))) as executor:
         opened.settle(worker, None, executor)
     with opened.writing():
-        drive(opened.folder, opened.designs(), outbox := Outbox(opened.folder, JOBS, worker))
+        opened.complete(outbox := Outbox(opened.folder, JOBS, worker))
         outbox.withdraw(info for info in outbox.written() if info.job not in outbox.due)
         return describe(opened.folder, list(outbox.due.values()), target.chip.name)
 

@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 _START = "fork" if sys.platform == "linux" else "spawn"
 
 
-class _Inline(Executor):
+class Inline(Executor):
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         future: Future[Any] = Future()
         future.set_result(fn(*args, **kwargs))
@@ -52,7 +52,7 @@ def width(executor: Executor) -> int:
 @contextmanager
 def executor(workers: int) -> Iterator[Executor]:
     if workers == 1:
-        yield _Inline()
+        yield Inline()
         return
     if sys.platform == "win32":
         workers = min(workers, 61)  # the most that Windows can wait for

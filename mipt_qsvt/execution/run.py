@@ -1,33 +1,44 @@
 """A spec together with its folder, and the checks that come before that is written to."""
 
 import json
+import math
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from warnings import warn
+
+import pandas as pd
 
 from mipt_qsvt.backends.job import Backend
 from mipt_qsvt.circuits import files
 from mipt_qsvt.errors import InputError
 from mipt_qsvt.execution import pool
+from mipt_qsvt.execution.loop import Runner, drive
 from mipt_qsvt.execution.workers import Worker
+from mipt_qsvt.planning import growth
 from mipt_qsvt.planning.remarks import remarks
-from mipt_qsvt.spec.sections import ProtocolSection
+from mipt_qsvt.planning.settle import circuits_of
+from mipt_qsvt.results.notes import error_reached
+from mipt_qsvt.results.results import Mapper, Point, Results, analysed, points
+from mipt_qsvt.spec.sections import MAX_TASKS, ProtocolSection
 from mipt_qsvt.spec.sources import circuit_file
 from mipt_qsvt.spec.spec import Spec
-from mipt_qsvt.spec.tasks import tasks
+from mipt_qsvt.spec.tasks import Task, tasks
 from mipt_qsvt.store.design import Design
 from mipt_qsvt.store.folder import RunFolder
+from mipt_qsvt.store.merging import stored_tasks
 
 
 class Run:
     """Refuses a folder that holds another experiment. File names are relative to `base`."""
 
     def __init__(self, spec: Spec, base: Path, out: str | Path, backend: str) -> None:
-        self.folder, self.backend = RunFolder(out), backend
+        self.folder, self.backend, self.points = RunFolder(out), backend, list[Point]()
+        self._read_on: dict[float, tuple[Design, set[str]]] = {}  # by noise scale
         if spec.hardware.noise_scale and backend.startswith(("engine:", "package:", "sampler:")):
             raise InputError(
                 "hardware.noise_scale scales a virtual processor's noise, and these jobs will not "
@@ -42,37 +53,130 @@ class Run:
         self.spec = spec.changed(protocol=ProtocolSection()) if backend == "exact" else spec
         if backend in ("qsim", "exact"):
             self.spec = self.spec.changed(hardware={"noise_scale": None})
-        self.tasks = tasks(self.spec)
+        self.tasks = tasks(
+            self.spec, self.folder.manifest()["realizations"] if self.folder.exists else {}
+        )
         if self._text is not None and self.folder.exists:
             self._sha256 = self._known_as(self._text) or self._sha256
         self.folder.check(self.spec, backend, self._sha256)
 
-    def designs(self) -> Iterator[tuple[Design, str | None]]:
-        """Each task's design and circuit. A task that has none stored gives its draft."""
-        for task in self.tasks:
+    def complete(self, runner: Runner, report: Callable[[float], object] = lambda _: None) -> bool:
+        """Runs what is due, and with `error` more until that is reached. False if jobs are out."""
+        while True:
+            count = len(self.tasks)
+            every = chain(
+                self._calibrations(), ((design, text) for design, _, text in self._stored())
+            )
+            if not drive(self.folder, every, runner, lambda done: report(min(1, done / count))):  # noqa: B023
+                return False
+            if (
+                self.spec.sampling.error is None
+                or self.backend == "exact"
+                or not self._grow(runner)
+            ):
+                return True
+
+    def _stored(
+        self, some: Sequence[Task] | None = None
+    ) -> Iterator[tuple[Design, Design, str | None]]:
+        """Each task's design, draft and circuit. A task that has no design yet gives its draft."""
+        for task in self.tasks if some is None else some:
             draft = Design.draft(self.spec, task, self._salt, self.backend)
             design = self.folder.design(draft)
             # A stored circuit wins over a rebuilt one, whose random numbers can change with numpy.
-            yield (design, self.folder.circuit(task.name)) if design else (draft, self._text)
+            yield design or draft, draft, self.folder.circuit(task.name) if design else self._text
 
-    def settle(self, worker: Worker, backend: Backend | None, executor: Executor) -> int:
-        """Settles and checks every task, and returns the most memory that a step needs.
+    def settle(
+        self,
+        worker: Worker,
+        backend: Backend | None,
+        executor: Executor,
+        some: Sequence[Task] | None = None,
+    ) -> int:
+        """Settles and checks every task, or `some`, and returns the most memory that a step needs.
 
         The designs wait in a temporary file: a refusal leaves the folder as it was, and a long
         sweep does not fill the memory.
         """
         self._spool, most, problems = tempfile.TemporaryFile("w+"), 1, []  # noqa: SIM115
-        settle = partial(worker.settle, backend)
-        for design, text, need in pool.ordered(executor, settle, self.designs()):
-            most = max(most, need)
+        self._worker, self._backend, forecast = worker, backend, 0.0
+        cap = self.spec.sampling.max_seconds or math.inf
+        allowance = 0.7 * cap / len(self.tasks)  # the rest is for the calibration
+        settle = partial(worker.settle, backend, circuits_of(self.spec), allowance)
+        for design, text, need in pool.ordered(executor, settle, self._stored(some)):
+            most, forecast = max(most, need), forecast + design.forecast
             if text is not None:
                 print(json.dumps([design.model_dump(), text]), file=self._spool)
             if design.problem:
                 problems.append(f"{design.task} {design.problem}")
+            if design.folded and design.places:
+                _, places = self._read_on.setdefault(design.noise_scale, (design, set()))
+                places.update(design.places)
+        if not self.folder.exists and forecast > cap:
+            raise InputError(
+                f"sampling.max_seconds is {cap:g}, and the first round alone takes about "
+                f"{forecast:.0f}. Raise it, or start with a larger error"
+            )
         if problems:
             more = f", and {len(problems) - 1} more circuit(s) are as bad" if problems[1:] else ""
             warn(f"{problems[0]}{more}", stacklevel=3)
         return most
+
+    def _calibrations(self) -> list[tuple[Design, str | None]]:
+        return [
+            (design.calibration(sorted(places)), None) for design, places in self._read_on.values()
+        ]
+
+    def _grow(self, runner: Runner) -> bool:
+        """Adds shots to a single circuit, or circuits to a family. False if nothing was added."""
+        self.points = list(
+            points(stored_tasks([self.folder]), partial(pool.ordered, runner.readers))
+        )
+        error, cap = self.spec.sampling.error or 0, self.spec.sampling.max_seconds or math.inf
+        spent = [point.rows[0].get("processor_seconds", 0) for point in self.points]
+        factors = [growth.factor(error_reached(pd.DataFrame(p.rows)), error) for p in self.points]
+        # A further round pays for its jobs and settings again, so it is taken to cost in full.
+        wanted = sum(
+            s * (f - (circuits_of(self.spec) is None))
+            for s, f in zip(spent, factors, strict=True)
+            if f > 1
+        )
+        share = min(1, max(0, cap - sum(spent)) / wanted) if wanted else 1
+        counts, grown = dict[str, int](), False
+        for point, by in zip(self.points, factors, strict=True):
+            stored, first = point.started[0]
+            if circuits_of(self.spec) is None:
+                count = min(
+                    MAX_TASKS, int(len(point.started) * (1 + (by - 1) * share) + share * 0.99)
+                )
+                counts |= {stored.task.name: count} if count > len(point.started) else {}
+            elif circuits_of(self.spec) == 1 and by * share > 1.1:
+                estimate = next(iter(first.raw.values()))
+                design = growth.larger(
+                    first.design, by * share, estimate.noise / (estimate.mean.variance or 1)
+                )
+                if design.model_dump() != first.design.model_dump():
+                    self.folder.add_design(design, stored.circuit())
+                    grown = True
+        if counts:
+            self.folder.set_realizations(counts)
+            before, self.tasks = (
+                set(self.tasks),
+                tasks(self.spec, self.folder.manifest()["realizations"]),
+            )
+            self.settle(
+                self._worker,
+                self._backend,
+                runner.executor,
+                [t for t in self.tasks if t not in before],
+            )
+            self._store_designs()
+        self.points = [] if grown or counts else self.points
+        return grown or bool(counts)
+
+    def results(self, report: bool, mapper: Mapper = map) -> Results:
+        every = self.points or points(stored_tasks([self.folder]), mapper)
+        return analysed([self.folder], report, None, every)
 
     def announce(self) -> None:
         """For jobs that will be paid for, the notes cannot wait for the report."""
@@ -82,11 +186,14 @@ class Run:
     @contextmanager
     def writing(self) -> Iterator[None]:
         with self.folder.writing(self.spec, self.backend, self._sha256, self._salt, self._notes):
-            with self._spool as spool:
-                spool.seek(0)
-                for about, text in map(json.loads, spool):
-                    self.folder.add_design(Design.model_validate(about), text)
+            self._store_designs()
             yield
+
+    def _store_designs(self) -> None:
+        with self._spool as spool:
+            spool.seek(0)
+            for about, text in map(json.loads, spool):
+                self.folder.add_design(Design.model_validate(about), text)
 
     def _known_as(self, text: str) -> str | None:
         """The folder's hash for its circuit, if this is the same one in other words.

@@ -15,11 +15,10 @@ from mipt_qsvt.backends.qsim import QsimBackend
 from mipt_qsvt.backends.sampler import SamplerBackend
 from mipt_qsvt.errors import InputError, one_of, whole_number
 from mipt_qsvt.execution import dask, pool
-from mipt_qsvt.execution.loop import drive
 from mipt_qsvt.execution.run import Run
 from mipt_qsvt.execution.workers import Worker, Workers
 from mipt_qsvt.planning.targets import device_label, target_of
-from mipt_qsvt.results.results import Mapper, Results, analysed
+from mipt_qsvt.results.results import Results
 from mipt_qsvt.spec.spec import SpecLike, load
 from mipt_qsvt.store.folder import RunFolder
 
@@ -87,10 +86,10 @@ def run(
         # OpenMP's threads do not survive a fork, so only a lone process may use them.
         sampler = sampler and replace(sampler, threads=workers if pool.width(executor) == 1 else 1)
         runner = Workers(worker, sampler, executor)
-        drive(opened.folder, opened.designs(), runner, lambda n: progress and progress(n / count))
         # A cluster's workers cannot see the folder.
-        mapper: Mapper = map if remote else partial(pool.ordered, executor)
-        return analysed([opened.folder], report, None, mapper)
+        runner.readers = runner.readers if remote else executor
+        opened.complete(runner, progress or (lambda _: None))
+        return opened.results(report, partial(pool.ordered, runner.readers))
 
 
 def _simulator(name: str) -> "tuple[QsimBackend | VirtualBackend | None, str | None]":

@@ -20,6 +20,7 @@ from mipt_qsvt.planning import settle
 from mipt_qsvt.planning.targets import target_of
 from mipt_qsvt.protocols.compiled import CompiledTask
 from mipt_qsvt.protocols.programs import amplification
+from mipt_qsvt.spec.sections import SamplingSection
 from mipt_qsvt.spec.spec import SpecLike, load
 
 if TYPE_CHECKING:
@@ -58,20 +59,30 @@ def validate(
     target = None if device is None else target_of(experiment, device, calibration)
     rows: list[dict[str, Any]] = []
     for task in settle.first_tasks(experiment, base, circuits, target):
-        single = replace(task, design=protocols.one_copy(task.design))
         with prefixed(f"{task.design.task} cannot run: "):
-            rows += islice(_rows(settle.settled(single, None)), records)
+            task = (
+                settle.settled(task, None, settle.circuits_of(experiment))
+                if task.design.sampling.error
+                else task
+            )
+            single = protocols.one_copy(task.design).changed(sampling=SamplingSection())
+            single = single.changed(observable={"window": task.design.windowed})
+            single = single.changed(sampling={"records": experiment.sampling.records})
+            rows += islice(_rows(settle.settled(replace(task, design=single), None)), records)
     return pd.DataFrame(rows)
 
 
 def _rows(task: CompiledTask) -> Iterator[dict[str, Any]]:
-    backend, logical = QsimBackend(threads=pool.cores()), replace(task, target=None)
-    for job in settle.example_jobs(logical):
+    backend = QsimBackend(threads=pool.cores())
+    logical = CompiledTask(task.design.changed(folded=False), task.hybrid)
+    uncut = task.design.changed(observable={"window": False})
+    everything = settle.described(replace(logical, design=uncut), None)
+    for job in [] if task.design.needs_no_job else settle.example_jobs(logical):
         backend.memory(job)
     need = _REFERENCE_BYTES_PER_AMPLITUDE << len(task.design.known)
     memory.check(need, "the reference state", "Use fewer qubits")
-    if (only := task.design.only_record) is None:
-        job, info = logical.job(task.protocol.examples()[-1])
+    if (only := everything.design.only_record) is None:
+        job, info = everything.job(everything.protocol.examples()[-1])
     for record in dict.fromkeys(info.samples(backend.run(job)).records if only is None else [only]):
         checked = _check(task, logical, tuple(map(int, record)), backend)
         yield {"task": task.design.task, "record": record, **checked}
@@ -80,8 +91,14 @@ def _rows(task: CompiledTask) -> Iterator[dict[str, Any]]:
 def _check(
     task: CompiledTask, logical: CompiledTask, record: Record, backend: QsimBackend
 ) -> dict[str, Any]:
-    whole = task.protocol.whole(task.hybrid)
-    prepared, (branch,) = amplification(task.design, whole), reference.branches(whole, record)
+    """The branch is always that of the whole circuit, and a window sees only its own labels."""
+    window, (branch,) = (
+        task.protocol.window(task.hybrid),
+        reference.branches(task.protocol.whole(task.hybrid), record),
+    )
+    if window.labels is not None:
+        record = tuple(bit * (i in window.labels) for i, bit in enumerate(record))
+    prepared = amplification(task.design, window)
     chances = [reference.cluster_probability(prepared.wiring, c, record) for c in prepared.clusters]
     amplified = math.prod(prepared.flag_probability(i, p) for i, p in enumerate(chances))
     expected, theory, best = task.protocol.expected(task.hybrid, branch, amplified)
@@ -101,9 +118,9 @@ def _check(
         "flag_theory": theory,
     }
     ok = agrees(fidelity, flag, theory)
-    if task.target is not None:
+    if task.target is not None and task.design.read:
         circuit = task.main[1].circuit
-        if fits := (width := len(circuit.data + circuit.flag)) <= _WHOLE_UP_TO:
+        if fits := (width := len(circuit.qubits)) <= _WHOLE_UP_TO:
             flag, fidelity = _whole(task, record, expected, backend)
             ok &= agrees(fidelity, flag, theory)
         elif task.design.inputs:
@@ -122,6 +139,8 @@ def _whole(
     task: CompiledTask, record: Record, expected: np.ndarray | None, backend: QsimBackend
 ) -> tuple[float, float]:
     """The flag's probability and the fidelity."""
+    if expected is not None and not task.design.read and task.design.windowed:
+        return 1, _fidelity(task, expected, (), np.ones(1))
     prepared, template = task.main
     parameters = template.parameters([record], np.zeros((1, len(prepared.qubits), 2)))
     flag, state = backend.flagged_state(
@@ -130,7 +149,7 @@ def _whole(
     if expected is None:
         zeros = state[(0,) * len(prepared.qubits)]
         return flag, float(np.linalg.norm(zeros) / np.linalg.norm(state)) ** 2
-    return flag, _fidelity(expected, prepared.qubits, state)
+    return flag, _fidelity(task, expected, prepared.qubits, state)
 
 
 def _blocks(task: CompiledTask, record: Record, expected: np.ndarray) -> tuple[float, float]:
@@ -147,13 +166,36 @@ def _blocks(task: CompiledTask, record: Record, expected: np.ndarray) -> tuple[f
         block_check.cluster_error(layout, c, record, phases[0])
         for _, c, phases in layout.phases(program)
     ]
-    return chance, min(_fidelity(expected, prepared.qubits, state), 1 - max(errors, default=0))
+    return chance, min(
+        _fidelity(task, expected, prepared.qubits, state), 1 - max(errors, default=0)
+    )
 
 
-def _fidelity(expected: np.ndarray, qubits: Sequence[int], state: np.ndarray) -> float:
-    """Of the data qubits: `qubits` of `expected`, and the first axes of `state`."""
-    size = 2 ** len(qubits)
-    left = np.moveaxis(expected, qubits, range(len(qubits))).reshape(size, -1)
-    right = state.reshape(size, -1).astype(complex)
-    norms = float(np.linalg.norm(left) * np.linalg.norm(right))
-    return float(np.linalg.norm(left.conj().T @ right) / norms) ** 2 if norms else 0.0
+def _fidelity(
+    task: CompiledTask, expected: np.ndarray, qubits: Sequence[int], state: np.ndarray
+) -> float:
+    """Of the data qubits: `qubits` of `expected`, and the first axes of `state`.
+
+    Through a window it is the worst of each subsystem's spectrum and of the qubits whose basis
+    matters.
+    """
+
+    def block(array: np.ndarray, axes: Sequence[int]) -> np.ndarray:
+        matrix = np.moveaxis(array, axes, range(len(axes))).reshape(2 ** len(axes), -1)
+        return matrix.astype(complex) / (np.linalg.norm(matrix) or 1)
+
+    def overlap(some: Sequence[int]) -> float:
+        left, right = block(expected, some), block(state, [qubits.index(q) for q in some])
+        # Square factors keep the product small, whatever is traced out.
+        a, b = (np.linalg.qr(side.conj().T)[1] for side in (left, right))
+        return float(np.linalg.norm(a @ b.conj().T, "nuc")) ** 2
+
+    if not task.design.windowed or task.design.teleportation:
+        left, right = block(expected, qubits), block(state, range(len(qubits)))
+        return float(np.linalg.norm(left.conj().T @ right)) ** 2
+    found = [overlap([q for q in task.protocol.regions(task.design.qubits)[1] if q in qubits])]
+    for region, side in task.design.sides:
+        blocks = block(expected, region), block(state, [qubits.index(q) for q in side])
+        spectra = (np.linalg.svd(one, compute_uv=False) for one in blocks)
+        found.append(sum(a * b for a, b in zip(*spectra, strict=False)) ** 2)
+    return float(min(found))

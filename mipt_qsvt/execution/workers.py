@@ -7,16 +7,19 @@ from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import cirq
+
 from mipt_qsvt import protocols
 from mipt_qsvt.backends.job import Backend
 from mipt_qsvt.circuits import files
+from mipt_qsvt.circuits.hybrid import HybridCircuit
 from mipt_qsvt.errors import prefixed
 from mipt_qsvt.execution import pool
 from mipt_qsvt.execution.loop import Runner, Store
 from mipt_qsvt.planning import settle
 from mipt_qsvt.protocols.compiled import CompiledTask
 from mipt_qsvt.protocols.programs import hybrid_of
-from mipt_qsvt.store.design import Design
+from mipt_qsvt.store.design import CALIBRATION, Design
 from mipt_qsvt.store.job_info import Request
 from mipt_qsvt.store.samples import Samples
 
@@ -24,6 +27,7 @@ if TYPE_CHECKING:
     from mipt_qsvt.hardware.compiler.compile import Target
 
 _MOST_TASKS = 8
+_NO_CIRCUIT = HybridCircuit((), (), cirq.FrozenCircuit())
 
 
 class Worker:
@@ -44,6 +48,8 @@ class Worker:
         return Worker._here if Worker._here and Worker._here._run == run else Worker(target, run)
 
     def compiled(self, design: Design, circuit: str | None) -> CompiledTask:
+        if design.task.startswith(CALIBRATION):
+            return CompiledTask(design, _NO_CIRCUIT, self.target)
         task = self._tasks.get(design.task)
         task = task or CompiledTask(design, hybrid_of(design, circuit), self.target)
         task.design = design
@@ -54,16 +60,23 @@ class Worker:
         return task
 
     def settle(
-        self, backend: Backend | None, given: tuple[Design, str | None]
+        self,
+        backend: Backend | None,
+        circuits: int | None,
+        allowance: float,
+        given: tuple[Design, Design, str | None],
     ) -> tuple[Design, str | None, int]:
         """The design; its circuit, if the two are to be stored; and the memory that it needs."""
-        before, text = given
+        before, draft, text = given
         if (need := protocols.of(before).memory(text)) is not None:
             return before, None, need
         task = CompiledTask(before, hybrid_of(before, text), self.target)
         task.protocol.check(len(task.hybrid.qubits))
         with prefixed(f"{before.task} cannot run: "):
-            task = task if before.stamp else settle.settled(task, text)
+            if before.stamp:
+                task.design = settle.topped_up(before, draft)
+            else:
+                task = settle.settled(task, text, circuits, allowance)
             need = settle.check(self._keep(task), backend)
         same = task.design.model_dump() == before.model_dump()
         return task.design, None if same else text or files.to_json(task.hybrid), need
@@ -80,7 +93,7 @@ class Workers(Runner):
     """Keeps a few steps submitted, from as few tasks as that takes."""
 
     def __init__(self, worker: Worker, backend: Backend | None, executor: Executor) -> None:
-        self._worker, self._backend, self._executor = worker, backend, executor
+        self._worker, self._backend, self.executor = worker, backend, executor
         # An inline executor runs a step as it is submitted, so it must not be given a queue.
         self._ahead = 1 if (width := pool.width(executor)) == 1 else 3 * width
         self._ready: deque[tuple[Callable[[], Any], Callable[[Any], None] | None]] = deque()
@@ -101,7 +114,7 @@ class Workers(Runner):
     def collect(self, store: Store) -> bool:
         while self._ready and len(self._running) < self._ahead:
             step, then = self._ready.popleft()
-            self._running[self._executor.submit(step)] = then
+            self._running[self.executor.submit(step)] = then
         done = wait(self._running, return_when=FIRST_COMPLETED).done
         for future in done:
             (self._running.pop(future) or (lambda result: store(*result)))(future.result())

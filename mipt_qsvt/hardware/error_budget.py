@@ -31,7 +31,11 @@ class Herald:
 
 
 def predict(
-    compiled: Schedule, program: Program, heralds: Sequence[Herald], data: int, scale: float = 1
+    compiled: Schedule,
+    program: Program,
+    heralds: Sequence[Herald | None],
+    data: int,
+    scale: float = 1,
 ) -> tuple[float, float]:
     """The flag rate, and the fidelity of the `data` qubits behind it, before their readout.
 
@@ -48,6 +52,9 @@ def predict(
     misread = fmean([readout[cell][1] for cell in layout.flag if cell not in layout.work] or [0])
     fidelity = 2.0**-data + (1 - 2.0**-data) * math.exp(-_SPOILS * errors[_TAIL])
     for i, herald in enumerate(heralds):
+        if herald is None:
+            fidelity *= math.exp(-_SPOILS * errors[i])
+            continue
         cluster, records = layout.clusters.get(i), 2.0**herald.measurements
         work = len({cell for r in cluster.reflections for cell in r.work}) if cluster else 0
         unseen = max(2.0**-work, math.exp(-_CAUGHT * in_reflections[i]))

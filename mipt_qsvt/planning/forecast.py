@@ -1,94 +1,174 @@
-"""What a compiled circuit will cost on its device, without simulating it."""
+"""What an experiment will cost to reach an error, without simulating it."""
 
 import math
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
-import cirq
-import cirq_google
 import numpy as np
 from scipy.special import betaincinv
 
 from mipt_qsvt.algorithms.amplify import Amplified
-from mipt_qsvt.hardware import error_budget
-from mipt_qsvt.hardware.chip import MAX_NANOSECONDS
-from mipt_qsvt.hardware.chip_drawing import picture
-from mipt_qsvt.hardware.compiler.compile import compile_program
-from mipt_qsvt.hardware.compiler.layout import DoesNotFit
-from mipt_qsvt.hardware.compiler.schedule import Schedule
-from mipt_qsvt.protocols import programs
+from mipt_qsvt.errors import InputError
+from mipt_qsvt.planning.counts import Counts, Problem, cheapest, cost
 from mipt_qsvt.protocols.compiled import CompiledTask
 from mipt_qsvt.spec.observables import quantities
+from mipt_qsvt.store.samples import MEASURE
+
+if TYPE_CHECKING:
+    from mipt_qsvt.hardware.compiler.schedule import Schedule
 
 MOST_SHOTS = 1e10  # about a week
+CIRCUIT_SCATTER = 0.17  # of the purity in a family
+_PER_CIRCUIT = 0.08  # the error of each circuit of a family: about half that scatter
 _LEAST_FIDELITY = 0.25
+_MOST_COMPLETE = 5  # qubits; beyond, 3^n settings cost more than random bases do
+_SETTINGS = sorted({round(1.5**i) for i in range(6, 29)})
 
 
-def amplification_of(task: CompiledTask) -> Amplified:
-    return programs.amplification(task.design, task.protocol.whole(task.hybrid))
+@dataclass(frozen=True)
+class Forecast:
+    """For one circuit. `cost` is in processor seconds, or without a device in shots."""
+
+    task: CompiledTask
+    problem: str = ""
+    remedy: str = ""
+    compiled: "Schedule | None" = None
+    fidelity: float = math.nan
+    model: Problem | None = None
+    counts: Counts | None = None
+    draws: int = 0
+    overhead: float = 0.0  # of the draws
+
+    @property
+    def cost(self) -> float:
+        return self.counts.cost + self.overhead if self.counts else math.inf
+
+    @property
+    def shots(self) -> float:
+        if self.model is None or self.counts is None:
+            return math.nan
+        points, levels = self.counts.records * self.counts.settings, len(self.model.prices)
+        return points * self.counts.shots * (1 + (levels - 1) / 2) + self.draws
+
+    def with_shots(self, shots: int) -> "Forecast":
+        assert self.model is not None and self.counts is not None
+        price = cost(self.model, self.counts.records * self.counts.settings, shots)
+        return replace(self, counts=replace(self.counts, shots=shots, cost=price))
+
+
+def forecast(task: CompiledTask, error: float, circuits: int | None) -> Forecast:
+    """`circuits` is how many share the error; None if that number is still to be chosen."""
+    design, spending = task.design, task.protocol.spending(task.hybrid)
+    error = max(error, _PER_CIRCUIT) if circuits is None else error * math.sqrt(circuits)
+    error /= 2 if circuits and circuits > 1 else 1  # the rest is for their scatter
+    if design.needs_no_job:
+        model = Problem(0, "pauli", 1, 1, 1, 1, ())
+        return Forecast(task, fidelity=1, model=model, counts=Counts(1, 1, 0, 0, 0))
+    rates = _heralds(spending.amplified) if spending.amplified else []
+    found, prices = Forecast(task, fidelity=1), [[0.0, 0.0, 1.0]]
+    flag_rate, signal = math.prod(rate for rate, *_ in rates) ** spending.copies, 1.0
+    if task.target is not None:
+        try:
+            found, flag_rate = _on_device(task, rates * spending.copies)
+        except InputError as refusal:
+            return Forecast(task, getattr(refusal, "problem", "too long"), str(refusal))
+        signal = found.fidelity if design.folded else found.fidelity**2
+        if not spending.amplified:
+            signal = max(signal, _LEAST_SIGNAL)
+        prices = [_prices(task, fold) for fold in {1, task.protocol.most_fold}]
+    readout, settings = _bases(task, spending.pauli, alone=circuits == 1)
+    sizes = (2.0 ** min(bits, 200) for bits in (spending.pooled, spending.chosen))
+    model = Problem(design.read, readout, next(sizes), next(sizes), flag_rate, signal, prices)
+    given = {k: getattr(design.sampling, k) for k in ("records", "shots") if k not in design.chosen}
+    counts = cheapest(model, error, settings, given.get("shots"), given.get("records"))
+    draws = bool(spending.chosen) * given.get("records", min(10**6, math.ceil(2 / error**2)))
+    overhead = cost(replace(model, prices=prices[:1]), 1, draws) if draws else 0
+    found = replace(found, model=model, counts=counts, draws=draws, overhead=overhead)
+    too_many = found.shots > MOST_SHOTS and not found.problem
+    return replace(found, problem="too many shots") if too_many else found
 
 
 def problem_of(task: CompiledTask) -> str:
     """Why the task's jobs are unlikely to work on its device, or nothing."""
-    prepared, template = task.main
-    compiled = template.compiled
-    assert compiled is not None
-    if compiled.nanoseconds > MAX_NANOSECONDS:
-        return (
-            f"takes {compiled.nanoseconds / 1000:.0f} microseconds, and a circuit should take at "
-            f"most {MAX_NANOSECONDS / 1000:.0f}: lower the degree"
-        )
-    if amplified := task.protocol.amplified(task.hybrid):
-        data = len(programs.data_qubits(task.hybrid))
-        _, fidelity = error_budget.predict(
-            compiled, prepared.program, _heralds(amplified), data, task.design.noise_scale
-        )
-        if fidelity < _LEAST_FIDELITY:
-            return f"is too noisy, with a predicted fidelity of {fidelity:.2f}: see `plan`"
-    return ""
+    from mipt_qsvt.hardware.chip import MAX_NANOSECONDS
 
-
-def forecast(task: CompiledTask, prepared: Amplified, error: float, layout: bool) -> dict[str, Any]:
-    assert task.target is not None
-    try:
-        compiled = compile_program(prepared.program, task.target)
-    except DoesNotFit as refusal:
-        return {"problem": refusal.problem, "hopeless": True, "remedy": str(refusal)}
-    data = programs.data_qubits(task.protocol.whole(task.hybrid))
-    flag_rate, fidelity = error_budget.predict(
-        compiled, prepared.program, _heralds(prepared), len(data), task.design.noise_scale
+    spending = task.protocol.spending(task.hybrid)
+    found, _ = _on_device(
+        task, _heralds(spending.amplified) * spending.copies if spending.amplified else []
     )
-    measured = quantities(task.protocol.observables(len(task.hybrid.qubits)))
-    read = max(len(set(data) & set(quantity.qubits)) for quantity in measured)
-    settings, flagged = _sampling(read, fidelity, error)
-    each = flagged / max(flag_rate, 1e-100)
-    problem = ""
-    if compiled.nanoseconds > MAX_NANOSECONDS:
-        problem = "too long"
-    elif fidelity < _LEAST_FIDELITY:
-        problem = "too noisy"
-    hopeless = bool(problem)
-    if not problem and settings * each > MOST_SHOTS:
-        problem = "too many shots"
-    return {
-        "qubits": len(compiled.layout.qubits),
-        "gate": compiled.layout.entangler.name,
-        "two_qubit_gates": compiled.gates,
-        "depth": len(compiled.pairs),
-        "microseconds": compiled.nanoseconds / 1000,
-        "limit_microseconds": MAX_NANOSECONDS / 1000,
-        "fidelity": fidelity,
-        "flag_rate": flag_rate,
-        "settings": settings,
-        "shots": settings * each,
-        "seconds": _seconds(compiled, settings, each),
-        "problem": problem,
-        "hopeless": hopeless,
-        "layout": picture(compiled, prepared.program.outputs) if layout else "",
-    }
+    if found.problem == "too long":
+        return (
+            f"takes {longest(task) / 1000:.0f} microseconds, and a circuit should take at most "
+            f"{MAX_NANOSECONDS / 1000:.0f}: lower the degree"
+        )
+    noisy = found.problem and not task.design.inputs
+    return (
+        f"is too noisy, with a predicted fidelity of {found.fidelity:.2f}: see `plan`"
+        if noisy
+        else ""
+    )
 
 
-def _heralds(prepared: Amplified) -> list[error_budget.Herald]:
-    """Each cluster's flag rate, averaged over the records that round 1 is likely to draw.
+def longest(task: CompiledTask) -> float:
+    """The nanoseconds of its longest circuit."""
+    compiled = task.circuit(MEASURE, 1, task.protocol.most_fold)[1].compiled
+    return compiled.nanoseconds if compiled else 0
+
+
+def _on_device(task: CompiledTask, rates: list[tuple[float, int, int]]) -> tuple[Forecast, float]:
+    """With the flag rate."""
+    from mipt_qsvt.hardware import error_budget
+    from mipt_qsvt.hardware.chip import MAX_NANOSECONDS
+
+    prepared, template = task.main
+    assert template.compiled is not None
+    # Plain gates between blocks count as alternations too, and are never amplified.
+    heralds = iter(error_budget.Herald(*rate) for rate in rates)
+    lined_up = [next(heralds, None) if a.heralded else None for a in prepared.program.alternations]
+    flag_rate, fidelity = error_budget.predict(
+        template.compiled, prepared.program, lined_up, len(prepared.qubits), task.design.noise_scale
+    )
+    problem = (
+        "too long"
+        if longest(task) > MAX_NANOSECONDS
+        else "too noisy" * (fidelity < _LEAST_FIDELITY)
+    )
+    return Forecast(
+        task, problem, "", template.compiled, fidelity
+    ), flag_rate if prepared.flagged else 1
+
+
+def _prices(task: CompiledTask, fold: int) -> list[float]:
+    circuit = task.circuit(MEASURE, 1, fold)[1].circuit
+    short, long, sampled = (task.seconds(circuit, *size) for size in ((10, 0), (20, 0), (10, 1000)))
+    return [2 * short - long, (long - short) / 10, (sampled - short) / 10_000]
+
+
+def _bases(task: CompiledTask, pauli: bool, *, alone: bool) -> tuple[str, list[int]]:
+    """The kind of readout, and the numbers of settings to choose from."""
+    design, complete = task.design, 3**task.design.read
+    given = [] if "settings" in design.chosen else [design.sampling.settings]
+    if not task.main[0].in_bases:
+        return "bell", given or [10]  # batches, for the error bar
+    only_purities = all(q.is_purity for q in quantities(task.protocol.as_read()))
+    if (bases := design.sampling.bases) is None:
+        subset = not alone and only_purities and design.read <= 6
+        enough = only_purities or not given or given[0] >= complete
+        suits = (
+            pauli
+            and design.read
+            and design.chosen
+            and enough
+            and (design.read <= _MOST_COMPLETE or subset)
+        )
+        bases = "pauli" if suits else "random"
+    if bases == "random":
+        return bases, given or _SETTINGS
+    return bases, [min(complete, *(given or [complete if alone or not only_purities else 9]))]
+
+
+def _heralds(prepared: Amplified) -> list[tuple[float, int, int]]:
+    """Each cluster's flag rate over the records that are likely to be drawn, and its sizes.
 
     A record's probability is taken to scatter around 2^-k as Beta(2, 2(2^k - 1)), which is typical
     of shallow random circuits. Drawing favours the likely ones, and turns the first 2 into a 3.
@@ -99,29 +179,5 @@ def _heralds(prepared: Amplified) -> list[error_budget.Herald]:
         k = min(200, len(ends) - ends.count(None))
         chances = betaincinv(3, 2 * (2.0 ** min(k, 30) - 1), quantiles) * 2.0 ** min(0, 30 - k)
         chances = [prepared.flag_probability(number, p) for p in chances]
-        found.append(
-            error_budget.Herald(max(float(np.mean(chances)), 2.0**-k), k, ends.count(None))
-        )
+        found.append((max(float(np.mean(chances)), 2.0**-k), k, ends.count(None)))
     return found
-
-
-def _sampling(qubits: int, fidelity: float, error: float) -> tuple[float, float]:
-    """The settings, and flagged shots in each, that reach `error` with the fewest shots.
-
-    With M shots, one setting's variance is u + a/M + b/M^2 for a pure product state, the worst
-    case. Mitigation divides the estimate by the fidelity squared, and with it the shot noise.
-    """
-    qubits, gain = max(1, qubits), max(fidelity, 1e-20) ** -4
-    u, a, b = 1.2**qubits - 1, 4 * (1.5**qubits - 1.2**qubits) * gain, 2 * 3.0**qubits * gain
-    shots = math.sqrt(b / u)
-    return float(math.ceil((u + a / shots + b / shots**2) / error**2)), shots
-
-
-def _seconds(compiled: Schedule, settings: float, shots: float) -> float:
-    """Cirq's estimate for a job of 100 settings, scaled. It looks only at width and length."""
-    first = cirq.Moment(cirq.I.on_each(compiled.layout.qubits.values()))
-    shape = cirq.Circuit.from_moments(*[first] * compiled.length)
-    job = cirq_google.engine.estimate_run_sweep_time(
-        shape, cirq.Linspace("x", 0, 1, 100), math.ceil(shots)
-    )
-    return job * settings / 100

@@ -1,49 +1,155 @@
-"""What each degree would cost on a device, and whether any is worth running."""
+"""What each way to run an experiment would cost, and which is the cheapest."""
+
+import json
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from mipt_qsvt.errors import InputError, probability, whole_number
-from mipt_qsvt.hardware.chip import CalibrationLike, DeviceLike
-from mipt_qsvt.planning.degrees import DEFAULT_ERROR, options
-from mipt_qsvt.planning.settle import first_tasks
+from mipt_qsvt.errors import probability, whole_number
+from mipt_qsvt.planning import choice, settle
+from mipt_qsvt.planning.counts import cost
+from mipt_qsvt.planning.forecast import CIRCUIT_SCATTER, Forecast
 from mipt_qsvt.planning.targets import target_of
-from mipt_qsvt.spec.spec import SpecLike, load
+from mipt_qsvt.protocols.compiled import CompiledTask
+from mipt_qsvt.spec.spec import Spec, SpecLike, load
+from mipt_qsvt.spec.tasks import PILOT_CIRCUITS
 
-_COLUMNS = ["task", "degree", "degrees", "qubits", "gate", "two_qubit_gates", "depth"]
-_COLUMNS += ["microseconds", "limit_microseconds", "fidelity", "flag_rate", "settings", "shots"]
-_COLUMNS += ["seconds", "problem", "recommended", "advice"]
+if TYPE_CHECKING:
+    from mipt_qsvt.hardware.chip import CalibrationLike, DeviceLike
+
+_COLUMNS = ["task", "protocol", "readout", "degree", "degrees", "qubits", "gate", "two_qubit_gates"]
+_COLUMNS += ["depth", "microseconds", "limit_microseconds", "fidelity", "flag_rate", "circuits"]
+_COLUMNS += ["records", "settings", "shots", "seconds", "problem", "recommended", "advice", "spec"]
 
 
 def plan(
     spec: SpecLike,
-    device: DeviceLike,
+    device: "DeviceLike | None",
     *,
-    calibration: CalibrationLike = None,
-    error: float = DEFAULT_ERROR,
+    calibration: "CalibrationLike" = None,
+    error: float = choice.DEFAULT_ERROR,
     circuits: int = 1,
     layout: bool = False,
 ) -> pd.DataFrame:
-    """One row per circuit and useful degree, from the compiled circuit and the calibration.
+    """One row per circuit, protocol and useful degree, each sized to reach the error.
 
-    No state is simulated. The columns are described in docs/hardware.md.
+    No state is simulated. The columns are described in docs/cost.md.
 
     Args:
         spec: A TOML file, or the same content as a dict.
-        device: As for `compile_for`.
+        device: As for `compile_for`. With None there is no noise, and shots are counted.
         calibration: As for `compile_for`.
-        error: The standard error of the purity to budget shots for.
+        error: The standard error to budget for, unless the spec has its own.
         circuits: The most circuits to plan at each parameter point.
         layout: Whether to add a column that draws each row's qubits on the chip.
     """
     error = probability("error", error, zero=False, one=False)
-    experiment, base = load(spec)
-    target, rows = target_of(experiment, device, calibration), []
-    for task in first_tasks(experiment, base, whole_number("circuits", circuits, 1), target):
-        if task.at_degree(1).protocol.amplified(task.hybrid) is None:
-            raise InputError(
-                "plan forecasts the two_stage protocol with random readout on a pure state. For "
-                "other experiments, rehearse with a virtual backend"
-            )
-        rows += options(task, error, layout)
+    given, base = load(spec)
+    if given.sampling.error is None:  # its counts were not meant for this error
+        content = given.model_dump(exclude_unset=True, exclude_none=True)
+        content["sampling"] = given.sampling.model_dump(include={"bases"}) | {
+            "error": max(error, 1e-4)
+        }
+        content["circuit"].pop("realizations", None)
+        given = Spec.model_validate(content)
+    target, rows = None if device is None else target_of(given, device, calibration), []
+    for task in settle.first_tasks(given, base, whole_number("circuits", circuits, 1), target):
+        rows += _rows(given, settle.described(task, None), layout)
     table = pd.DataFrame(rows, columns=[*_COLUMNS, "layout"] if layout else _COLUMNS)
     return table.astype(dict.fromkeys(("qubits", "two_qubit_gates", "depth"), "Int64"))
+
+
+def _rows(spec: Spec, task: CompiledTask, layout: bool) -> list[dict[str, Any]]:
+    error, count = spec.sampling.error or 0, settle.circuits_of(spec)
+    ways = choice.rivals(task)
+    if not any(str(way.protocol) == str(task.protocol) for way in ways):
+        ways.append(task)  # the spec's own, if "auto" never chooses that
+    options = [one for way in ways for one in choice.degrees(way, settle.MARGIN * error, count)]
+    count = count or max(PILOT_CIRCUITS, math.ceil((CIRCUIT_SCATTER / error) ** 2))
+    rows = [_row(one, count, layout) for one in options]
+    if (best := choice.best(options)) is None:
+        rows[0]["advice"] = choice.why_nothing(options[0])
+        return rows
+    row, unit = rows[options.index(best)], "seconds" if task.target else "shots"
+    advice = (
+        f"Cheapest: {_named(best)}, at about {row[unit]:,.0f} {unit} for an error of {error:g}."
+    )
+    asked = [
+        r
+        for one, r in zip(options, rows, strict=True)
+        if str(one.task.protocol) == str(task.protocol)
+    ]
+    if spec.protocol.name != "auto" and not any(r is row for r in asked):
+        usable = [r[unit] for r in asked if not r["problem"]]
+        fate = (
+            f"takes {min(usable) / max(row[unit], 1e-9):.1f} times that"
+            if usable
+            else "will not work"
+        )
+        advice += f" The spec asks for {task.protocol}, which {fate}."
+    row |= {"recommended": True, "advice": advice, "spec": _to_paste(spec, best)}
+    return rows
+
+
+def _named(found: Forecast) -> str:
+    degrees = " ".join(map(str, choice.cluster_degrees(found.task)))
+    return f"{found.task.protocol}" + (f" at degree {degrees}" if degrees else "")
+
+
+def _row(found: Forecast, circuits: int, layout: bool) -> dict[str, Any]:
+    task, compiled, degrees = found.task, found.compiled, choice.cluster_degrees(found.task)
+    row: dict[str, Any] = {
+        "task": task.design.task,
+        "protocol": task.design.protocol.name,
+        "readout": found.model.readout if found.model else task.design.protocol.readout,
+        "degree": max(degrees, default=1),
+        "degrees": " ".join(map(str, degrees)),
+        "problem": found.problem,
+        "recommended": False,
+        "advice": "",
+        "spec": "",
+    }
+    if found.model and found.counts:
+        row |= {
+            "fidelity": found.fidelity,
+            "flag_rate": found.model.flag_rate,
+            "circuits": circuits,
+        }
+        row |= {"records": found.counts.records, "settings": found.counts.settings}
+        row["shots"] = circuits * found.shots
+        if task.target:
+            calibration = cost(replace(found.model, prices=found.model.prices[:1]), 2, 2500)
+            row["seconds"] = circuits * found.cost + calibration
+    if compiled is not None:
+        from mipt_qsvt.hardware.chip import MAX_NANOSECONDS
+        from mipt_qsvt.hardware.chip_drawing import picture
+
+        row |= {"qubits": len(compiled.layout.qubits), "gate": compiled.layout.entangler.name}
+        row |= {"two_qubit_gates": compiled.gates, "depth": len(compiled.pairs)}
+        row |= {
+            "microseconds": compiled.nanoseconds / 1000,
+            "limit_microseconds": MAX_NANOSECONDS / 1000,
+        }
+        row["layout"] = picture(compiled, task.main[0].program.outputs) if layout else ""
+    return row
+
+
+def _to_paste(spec: Spec, best: Forecast) -> str:
+    """The whole spec, with the cheapest way in it."""
+    content = spec.model_dump(exclude_unset=True, exclude_none=True)
+    design = best.task.design
+    content["protocol"] = design.protocol.model_dump(include={"name", "readout"})
+    amplification = content.pop("amplification", {})
+    amplification.pop("degree", None)
+    if choice.cluster_degrees(best.task) or design.inputs:
+        degree = design.amplification.degree
+        content["amplification"] = amplification | ({"degree": degree} if degree else {})
+    lines = [f"seed = {content.pop('seed')}"] if "seed" in content else []
+    for section, keys in content.items():
+        lines += [
+            f"[{section}]",
+            *(f"{k} = {json.dumps(v, ensure_ascii=False)}" for k, v in keys.items()),
+        ]
+    return "\n".join(lines)

@@ -12,6 +12,14 @@ def remarks(draft: Design, text: str | None) -> Iterator[str]:
     ignored = list(protocols.of(draft).ignored())
     if draft.backend in ("qsim", "exact") or re.fullmatch(r"sampler:\w+", draft.backend):
         ignored.append(("hardware", (), "there is no device"))
+    if draft.backend == "qsim" or draft.sampling.error is None:
+        ignored.append(
+            ("sampling", ("max_seconds",), "it caps a run on a device that has an error")
+        )
+    if draft.protocol.readout == "bell" or draft.teleportation:
+        ignored.append(("sampling", ("bases",), "this experiment has its own readout"))
+    if draft.windowed:
+        ignored.append(("hardware", ("chain",), "a window has other outputs than the circuit"))
     if not draft.observable.paulis:
         ignored.append(("observable", ("pauli_moments",), "there are no paulis"))
     for section, keys, reason in ignored:

@@ -5,17 +5,17 @@ Analysis needs no simulator, so a protocol imports whatever builds circuits only
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from mipt_qsvt.analysis.observables import Observable
+from mipt_qsvt.analysis.observables import Observable, Quantity
 from mipt_qsvt.errors import InputError
 from mipt_qsvt.protocols.estimation import TaskEstimate
 from mipt_qsvt.protocols.rounds import Progress
-from mipt_qsvt.spec.observables import check_positions, requested
+from mipt_qsvt.spec.observables import check_positions, quantities, requested
 from mipt_qsvt.store.design import Design
 from mipt_qsvt.store.job_info import Request
 from mipt_qsvt.store.merging import StoredTask
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
     from mipt_qsvt.algorithms.amplify import Amplified
     from mipt_qsvt.circuits.hybrid import HybridCircuit
+    from mipt_qsvt.circuits.window import Window
     from mipt_qsvt.qsvt.program import Program
 
 Ignored = tuple[str, tuple[str, ...], str]  # a section, its keys or none for all, and why
@@ -52,6 +53,24 @@ class Preparation:
     decoding: np.ndarray | None = None
 
 
+@dataclass(frozen=True)
+class Spending:
+    """What a protocol spends its shots on, for a forecast.
+
+    Attributes:
+        pooled: The bits of a record among whose values the shots scatter.
+        chosen: The bits of a record among whose values it chooses, paying for each.
+        amplified: The amplification behind its flag, of which it has `copies`.
+        pauli: Whether it can be read in Pauli bases.
+    """
+
+    pooled: int = 0
+    chosen: int = 0
+    amplified: "Amplified | None" = None
+    copies: int = 1
+    pauli: bool = False
+
+
 class Protocol(ABC):
     """One kind of experiment, for one task."""
 
@@ -69,6 +88,16 @@ class Protocol(ABC):
 
     def observables(self, qubits: int) -> list[Observable]:
         return requested(self.design, qubits)
+
+    def as_read(self) -> list[Observable]:
+        """The same, with each subsystem replaced by the qubits that are read in its place."""
+        sides = {tuple(region): tuple(side) for region, side in self.design.sides}
+
+        def moved(q: Quantity) -> Quantity:
+            return replace(q, qubits=sides.get(q.qubits, q.qubits)) if q.kind == "trace" else q
+
+        every = self.observables(self.design.qubits)
+        return [replace(one, terms=tuple((moved(q), c) for q, c in one.terms)) for one in every]
 
     def refusal(self, observable: Observable) -> str:
         """Why it cannot give this one, or nothing."""
@@ -95,6 +124,22 @@ class Protocol(ABC):
 
         return purification(hybrid, self.design.inputs) if self.design.inputs else hybrid
 
+    def window(self, hybrid: "HybridCircuit") -> "Window":
+        """The part of the whole that runs."""
+        from mipt_qsvt.circuits import window
+
+        if not self.design.windowed:
+            return window.whole(self.whole(hybrid))
+        return window.window(self.whole(hybrid), *self.regions(len(hybrid.qubits)))
+
+    def regions(self, qubits: int) -> tuple[tuple[tuple[int, ...], ...], tuple[int, ...]]:
+        """The subsystems whose spectra are asked for, and the qubits whose basis matters."""
+        wanted = quantities(self.observables(qubits))
+        pinned = {qubit for q in wanted if q.kind != "trace" for qubit in q.qubits}
+        return tuple(dict.fromkeys(q.qubits for q in wanted if q.kind == "trace")), (
+            *sorted(pinned),
+        )
+
     def facts(self, hybrid: "HybridCircuit") -> dict[str, Any]:
         """The fields of the design that it settles from the circuit."""
         return {"only_record": ""}
@@ -113,11 +158,17 @@ class Protocol(ABC):
 
     def due(self, progress: Progress) -> list[Request]:
         """The rest of the first unfinished round. By default each shot draws its own record."""
+        if self.design.needs_no_job:
+            return []
         return progress.trial(self.examples()[0]) or progress.measurements([""])
+
+    @property
+    def most_fold(self) -> int:
+        return 3 if self.design.folded else 1
 
     def examples(self) -> list[Request]:
         """A small job for each circuit that will run. The first takes the data."""
-        return [Request(MEASURE, (("", 0),), self.design.sampling.shots)]
+        return [Request(MEASURE, (("", 0),), self.design.sampling.shots, fold=self.most_fold)]
 
     # What do these shots estimate?
 
@@ -149,6 +200,5 @@ class Protocol(ABC):
         """The bytes that it needs, if it runs no jobs. Otherwise the backend says."""
         return None
 
-    def amplified(self, hybrid: "HybridCircuit") -> "Amplified | None":
-        """Its amplification, if a forecast of that is a forecast of the whole experiment."""
-        return None
+    def spending(self, hybrid: "HybridCircuit") -> Spending:
+        return Spending()

@@ -8,7 +8,7 @@ import pandas as pd
 from mipt_qsvt.analysis import estimators
 from mipt_qsvt.analysis.observables import Observable
 from mipt_qsvt.protocols import shared
-from mipt_qsvt.protocols.base import Ignored, Preparation, Protocol
+from mipt_qsvt.protocols.base import Ignored, Preparation, Protocol, Spending
 from mipt_qsvt.protocols.estimation import TaskEstimate, from_shots
 from mipt_qsvt.spec.observables import quantities, requested
 from mipt_qsvt.store.job_info import Request
@@ -36,13 +36,19 @@ class Coherent(Protocol):
         yield from shared.overridden_delta(self.design)
 
     def preparation(self, hybrid: "HybridCircuit", request: Request) -> Preparation:
-        from mipt_qsvt.algorithms import copies, draw
+        from mipt_qsvt.algorithms.copies import coherent
         from mipt_qsvt.protocols import programs
 
+        spending, run = self.spending(hybrid), programs.running(window := self.window(hybrid))
+        assert spending.amplified is not None
+        program = coherent(run, spending.amplified.program, 1 + spending.copies)
+        return programs.read(self.design, window, program, 1 + spending.copies, run)
+
+    def spending(self, hybrid: "HybridCircuit") -> Spending:
+        from mipt_qsvt.protocols.programs import amplification
+
         count = max(2, *(q.copies for q in quantities(self.observables(len(hybrid.qubits)))))
-        run, other = draw.drawing(hybrid, state=True), programs.amplification(self.design, hybrid)
-        program = copies.coherent(run, other.program, count)
-        return programs.read(self.design, hybrid, program, count, run.decoding)
+        return Spending(amplified=amplification(self.design, self.window(hybrid)), copies=count - 1)
 
     def estimate(self, stored: StoredTask) -> TaskEstimate | None:
         if self.design.protocol.readout == "bell":

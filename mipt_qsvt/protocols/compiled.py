@@ -7,6 +7,7 @@ import cirq
 import numpy as np
 
 from mipt_qsvt import protocols
+from mipt_qsvt.analysis import pauli
 from mipt_qsvt.backends.job import Job, JobCircuit
 from mipt_qsvt.circuits.hybrid import HybridCircuit
 from mipt_qsvt.memo import kept
@@ -38,64 +39,107 @@ class CompiledTask:
     @property
     def main(self) -> tuple[Preparation, Template]:
         """The circuit that takes the data."""
-        return self.circuit(MEASURE, 1)
+        return self.circuit(MEASURE, 1, 1)
 
     @kept
-    def circuit(self, round_: int, lowering: float) -> tuple[Preparation, Template]:
+    def circuit(self, round_: int, lowering: float, fold: int) -> tuple[Preparation, Template]:
+        if fold > 1:
+            from mipt_qsvt.hardware.compiler.folding import folded
+
+            prepared, plain = self.circuit(round_, lowering, 1)
+            assert plain.compiled is not None
+            return prepared, templates.native(prepared, folded(plain.compiled), self._key)
         prepared = self.protocol.preparation(self.hybrid, Request(round_, (), 0, lowering))
         if (target := self.target) is None:
             return prepared, templates.logical(prepared)
         # Only here, because cirq-google takes a second to import.
         from mipt_qsvt.hardware.compiler.compile import compile_program
 
-        if not prepared.flagged and len(target.chain) != len(prepared.program.outputs):
+        partial = self.design.windowed or not prepared.flagged
+        if partial and len(target.chain) != len(prepared.program.outputs):
             target = replace(target, chain=())
-        # A key of its own, so that no other task's results can pass for this one's.
-        key = f"m{self.design.stamp}"
-        return prepared, templates.native(prepared, compile_program(prepared.program, target), key)
+        return prepared, templates.native(
+            prepared, compile_program(prepared.program, target), self._key
+        )
+
+    @property
+    def _key(self) -> str:
+        """A key of its own, so that no other task's results can pass for this one's."""
+        return f"m{self.design.stamp}"
 
     def job(self, request: Request) -> tuple[Job, JobInfo]:
-        round_ = DRAW if request.round == DRAW else MEASURE
-        prepared, template = self.circuit(round_, request.lowering)
-        circuit, decoding, qubits = template.circuit, prepared.decoding, list(prepared.qubits)
-        points = request.points or (("", 0),)
-        bases = np.zeros((len(points), len(qubits), 2), np.float32)
+        design, points, decoding = self.design, request.points or (("", 0),), None
         if request.round == CALIBRATE:
-            on = tuple(cirq.GridQubit(*map(int, place.split("_"))) for place in self.design.places)
-            turn = cirq.Moment(templates.rotation("x").on_each(on))
-            circuit, decoding = JobCircuit((turn,), on, (), circuit.key), None
+            on = tuple(cirq.GridQubit(*map(int, place.split("_"))) for place in design.places)
+            circuit = JobCircuit(
+                (cirq.Moment(templates.rotation("x").on_each(on)),), on, (), self._key
+            )
             parameters = {"x": np.array([setting % 2 for _, setting in points], np.float32)}
-            qubits += [0] * (len(on) - len(qubits))  # those that earlier jobs were read on
             bases = np.multiply.outer(parameters["x"], [[1, 0]] * len(on))
+            qubits = [] if design.folded else list(self.main[0].qubits)
+            qubits += [0] * (len(on) - len(qubits))  # those of other tasks, or of earlier jobs
         else:
+            round_ = DRAW if request.round == DRAW else MEASURE
+            prepared, template = self.circuit(round_, request.lowering, request.fold)
+            circuit, decoding, qubits = template.circuit, prepared.decoding, list(prepared.qubits)
+            bases = np.zeros((len(points), len(qubits), 2), np.float32)
             bases = self._bases(request, len(qubits)) if prepared.in_bases else bases
             records = {record: tuple(map(int, record)) for record, _ in points}
             parameters = template.parameters([records[record] for record, _ in points], bases)
-        seed = self.design.seed_for("shots", request.round, *request.points[:1])
-        job = Job(circuit, parameters, len(points), request.shots, seed, self.design.noise_scale)
-        read: Any = circuit.data[: len(qubits)]
+        later = (request.fold, request.first) if (request.fold, request.first) != (1, 0) else ()
+        seed = design.seed_for("shots", request.round, *request.points[:1], *later)
+        job = Job(circuit, parameters, len(points), request.shots, seed, design.noise_scale)
+        read: Any = (*circuit.data, *circuit.flag) if self.target else ()
+        places = [f"{qubit.row}_{qubit.col}" for qubit in read]
+        decoding = np.zeros((0, 0), np.uint8) if decoding is None else decoding
+        entries = [int(row.argmax()) for row in decoding[:-1]]
         return job, JobInfo(
-            task=self.design.task,
+            task=design.task,
             job=job.id,
             program=circuit.digest.hex()[:24],
             keys=circuit.keys,
-            stamp=self.design.stamp,
+            stamp=design.stamp,
             request=request,
             qubits=qubits,
-            places=[f"{q.row}_{q.col}" for q in read] if self.target else [],
+            places=places[: len(qubits)],
+            holders=[
+                [e, at, int(decoding[-1, e])]
+                for e, at in zip(entries, places[len(qubits) :], strict=False)
+            ],
+            flag_places=places[len(circuit.data) :],
             data=len(circuit.data),
             flag=len(circuit.flag),
             symbols=list(parameters),
             values=np.array(list(parameters.values())).reshape(len(parameters), len(points)),
             bases=bases,
-            decoding=np.zeros((0, 0), np.uint8) if decoding is None else decoding,
+            decoding=decoding,
+            seconds=self.seconds(circuit, len(points), request.shots) if self.target else 0,
         )
 
+    def seconds(self, circuit: JobCircuit, points: int, shots: int) -> float:
+        """A job's time on the processor: Cirq's estimate, unless the spec has its own prices."""
+        from mipt_qsvt.backends import limits
+
+        options = self.design.hardware
+        own = options.job_seconds, options.setting_seconds, options.shot_seconds
+        if own == (None, None, None):
+            return limits.seconds(circuit, points, shots)
+        stock = limits.JOB_SECONDS, *limits.rates(circuit)
+        job, setting, shot = (b if a is None else a for a, b in zip(own, stock, strict=True))
+        return job + points * (setting + shots * shot)
+
     def _bases(self, request: Request, width: int) -> np.ndarray:
-        """Measurement axes uniform on the sphere, in float32 as Quantum Engine carries them."""
-        found = {}
+        """In float32, as Quantum Engine carries them. Random axes are uniform on the sphere."""
+        design, found = self.design, {}
+        settings = range(design.sampling.settings)
         for record in {record for record, _ in request.points}:
-            rng = np.random.default_rng(self.design.seed_for("bases", request.round, record))
-            height, axis = rng.uniform(-1, 1, (2, self.design.sampling.settings, width))
+            if design.sampling.bases == "pauli":  # a retry repeats them, so that its shots add up
+                rng = np.random.default_rng(design.seed_for("bases", record))
+                found[record] = pauli.BASES[pauli.letters(width, settings, rng)]
+                continue
+            rng = np.random.default_rng(design.seed_for("bases", request.round, record))
+            first = rng.uniform(-1, 1, (2, design.first_settings or len(settings), width))
+            later = rng.uniform(-1, 1, (max(0, len(settings) - first.shape[1]), 2, width))
+            height, axis = np.concatenate([first, later.swapaxes(0, 1)], axis=1)
             found[record] = np.stack([np.arccos(height) / np.pi, axis], axis=-1)
         return np.array([found[record][setting] for record, setting in request.points], np.float32)

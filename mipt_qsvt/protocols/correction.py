@@ -1,72 +1,75 @@
-"""A second tally of a device's shots, with its noise mitigated."""
+"""A device's readout errors as measured, and what they do to shots."""
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from mipt_qsvt.analysis import mitigation
-from mipt_qsvt.analysis.ensemble import CircuitEstimate, Drawn, circuit_estimate
-from mipt_qsvt.analysis.observables import Observable, Quantity
-from mipt_qsvt.analysis.shots import Shots
-from mipt_qsvt.analysis.tally import Tally
 from mipt_qsvt.protocols.rounds import Progress
 from mipt_qsvt.store.design import Design
 from mipt_qsvt.store.merging import StoredTask
 from mipt_qsvt.store.samples import CALIBRATE, Samples
 
 
-class Correction:
-    def __init__(
-        self,
-        stored: StoredTask,
-        design: Design,
-        tally_for: Callable[[Sequence[Quantity]], Tally],
-        quantities: Sequence[Quantity],
-        true_purities: bool,
-    ) -> None:
-        purities = [quantity for quantity in quantities if quantity.is_purity and true_purities]
-        self._threes = {q: mitigation.three_purities(q, design.parts) for q in purities}
-        helpers = dict.fromkeys(q for three in self._threes.values() for q in three)
-        self._tally = tally_for([*(q for q in quantities if q not in purities), *helpers])
-        # A pass of its own, because a calibration may be stored after the jobs that need it.
+class Readout:
+    """From the task's own calibration, or from the one that folded tasks share.
+
+    Attributes:
+        error: The calibration's own, which no number of settings reduces.
+        seconds: Of the shared jobs.
+    """
+
+    def __init__(self, stored: StoredTask, design: Design) -> None:
+        self.error = 0.0
         counts: defaultdict[str, np.ndarray] = defaultdict(lambda: np.zeros((2, 2)))
-        every = (job for job in stored.samples(design) if job.round == CALIBRATE)
-        for job in filter(Progress(design).add, every):
+        owner = design.calibration([]) if design.folded else design
+        progress = Progress(owner)
+        jobs = (job for folder in stored.folders for job in folder.samples(owner))
+        for job in filter(progress.add, (job for job in jobs if job.round == CALIBRATE)):
             for setting, bits in zip(job.settings, job.data, strict=True):
                 for place, read in zip(job.places, bits.T, strict=True):
                     counts[place][setting % 2] += np.bincount(read, minlength=2)
-        found = {place: mitigation.readout(n) for place, n in counts.items() if n.any(axis=1).all()}
-        self._undo = {place: undo for place, (undo, _) in found.items()}
-        self._variances = {place: variance for place, (_, variance) in found.items()}
-        self._shared_error = 0.0  # the calibration's own, which no number of settings reduces
+        self.seconds = progress.seconds * design.folded
+        self._counts = {place: n for place, n in counts.items() if n.any(axis=1).all()}
+        self._undo = {place: mitigation.readout(n) for place, n in self._counts.items()}
+        self.complete = self._undo.keys() >= set(design.places)
 
-    def add(self, shots: Shots, samples: Samples) -> None:
-        """Shots on qubits that were never calibrated count towards the raw estimate only."""
-        if self._undo.keys() >= set(samples.places):
-            undo = np.reshape([self._undo[place] for place in samples.places], (-1, 2, 2))
-        elif self._undo:
-            return
-        else:
-            undo = np.full((len(samples.places), 2, 2), np.nan)
-        error = math.sqrt(sum(self._variances.get(place, 0) for place in samples.places))
-        self._shared_error = max(self._shared_error, error)
-        self._tally.add(replace(shots, undo=undo), samples.round)
+    def undo(self, places: Sequence[str]) -> np.ndarray | None:
+        """[place, true bit, read bit]. None if these were never calibrated, though others were."""
+        if not self._undo.keys() >= set(places):
+            return None if self._undo else np.full((len(places), 2, 2), np.nan)
+        self.error = max(self.error, math.sqrt(sum(self._undo[place][1] for place in places)))
+        return np.reshape([self._undo[place][0] for place in places], (-1, 2, 2))
 
-    def estimates(
-        self, observables: Sequence[Observable], draws: Counter[str], drawn: Drawn
-    ) -> tuple[dict[Observable, CircuitEstimate], float]:
-        """Each observable's, and the weakest signal that any of them rests on."""
-        by_record = self._tally.by_record(draws)
-        found = {
-            q: mitigation.mitigate(three, by_record, drawn) for q, three in self._threes.items()
-        }
-        by_record |= {quantity: corrected for quantity, (corrected, _) in found.items()}
-        estimates = {}
-        for observable in observables:
-            estimate = circuit_estimate(observable, by_record, drawn)
-            mean = replace(estimate.mean, extra=self._shared_error * min(1, observable.span))
-            estimates[observable] = replace(estimate, mean=mean)
-        return estimates, min((signal for _, signal in found.values()), default=math.nan)
+    def tripled(self, job: Samples) -> Samples:
+        """With the bits of the record and the flag misread twice more, as a fold cannot do."""
+        rng, flag = np.random.default_rng(int(job.job, 16)), job.flag.copy()
+        readings = None if job.readings is None else job.readings.copy()
+        columns = [(flag[..., i], place, 0) for i, place in enumerate(job.flag_places)]
+        if readings is not None:
+            columns += ((readings[..., entry], *rest) for entry, *rest in job.holders)  # type: ignore[misc]
+        for bits, place, inverted in columns:
+            if place in self._counts:
+                confusion = self._counts[place] / self._counts[place].sum(axis=1, keepdims=True)
+                wrong = 1 - np.diag(confusion @ confusion)
+                bits ^= rng.random(bits.shape) < wrong[bits ^ inverted]
+        return replace(job, flag=flag, readings=readings)
+
+    def true_draws(self, jobs: Iterable[Samples], records: Sequence[str]) -> np.ndarray:
+        """How often each of `records` was drawn before the readout, or 0 for what is less."""
+        wanted, total = _bits(records), np.zeros(len(records))
+        for job in jobs:
+            seen = Counter(job.records)
+            bits, factors = _bits(list(seen)), np.ones((len(records), len(seen)))
+            for entry, place, inverted in job.holders:
+                undo = self._undo[place][0] if place in self._undo else np.eye(2)
+                factors *= undo[np.ix_(wanted[:, entry] ^ inverted, bits[:, entry] ^ inverted)]
+            total += factors @ list(seen.values())
+        return np.maximum(total, 0)
+
+
+def _bits(records: Sequence[str]) -> np.ndarray:
+    return np.frombuffer("".join(records).encode(), np.uint8).reshape(len(records), -1) - ord("0")

@@ -1,13 +1,16 @@
 """The classical values that stand beside an estimate: sums over every record."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from mipt_qsvt.algorithms.draw import drawing
 from mipt_qsvt.analysis import pure_states
 from mipt_qsvt.analysis.observables import Observable
 from mipt_qsvt.circuits import reference
+from mipt_qsvt.circuits.hybrid import HybridCircuit
+from mipt_qsvt.circuits.segments import cut
+from mipt_qsvt.circuits.window import light_cone
 from mipt_qsvt.protocols.base import Known, Protocol
 from mipt_qsvt.protocols.programs import hybrid_of
 
@@ -18,9 +21,26 @@ _MOST_MATRICES = 2**24  # numbers in every record's density matrix
 def summed(protocol: Protocol, circuit: str | None) -> Known:
     """Nothing where that is not cheap."""
     whole = protocol.whole(hybrid := hybrid_of(protocol.design, circuit))
-    if len(whole.qubits) + len(drawing(whole).values) > _SUMMED_UP_TO:
+    if _is_small(whole):
+        return protocol.known_means(hybrid, reference.branches(whole))
+    window = protocol.window(hybrid)
+    if window.labels is None or protocol.design.inputs or protocol.regions(len(hybrid.qubits))[1]:
         return {}
-    return protocol.known_means(hybrid, reference.branches(whole))
+    cone, places = light_cone(window)
+    if not _is_small(cone):
+        return {}
+
+    def moved(one: Observable) -> Observable:
+        terms = ((replace(q, qubits=tuple(places[w] for w in q.qubits)), c) for q, c in one.terms)
+        return replace(one, terms=tuple(terms))
+
+    branches = reference.branches(cone)
+    return {"exact": means(list(map(moved, protocol.as_read())), branches, branches)}
+
+
+def _is_small(hybrid: HybridCircuit) -> bool:
+    random = sum(segment.end is not None for segment in cut(hybrid).segments)
+    return len(hybrid.qubits) + random <= _SUMMED_UP_TO
 
 
 def means(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -10,7 +11,7 @@ from mipt_qsvt.analysis import estimators
 from mipt_qsvt.analysis.observables import Observable
 from mipt_qsvt.errors import InputError
 from mipt_qsvt.protocols import shared
-from mipt_qsvt.protocols.base import Ignored, Preparation, Protocol
+from mipt_qsvt.protocols.base import Ignored, Preparation, Protocol, Spending
 from mipt_qsvt.protocols.estimation import TaskEstimate, from_shots
 from mipt_qsvt.store.job_info import Request
 from mipt_qsvt.store.merging import StoredTask
@@ -39,14 +40,20 @@ class PostSelection(Protocol):
         yield "amplification", (), f"{self.name} amplifies nothing"
 
     def preparation(self, hybrid: "HybridCircuit", request: Request) -> Preparation:
-        from mipt_qsvt.algorithms.draw import drawing
-        from mipt_qsvt.protocols.programs import read
+        from mipt_qsvt.protocols.programs import read, running
 
-        run = drawing(hybrid, state=True)
-        return replace(read(self.design, hybrid, run.program, 1, run.decoding), flagged=False)
+        run = running(window := self.window(hybrid))
+        return replace(read(self.design, window, run.program, 1, run), flagged=False)
 
     def estimate(self, stored: StoredTask) -> TaskEstimate | None:
-        return from_shots(self, stored, estimators.one_copy_tally, pooled=True)
+        pauli = self.design.sampling.bases == "pauli"
+        tally = partial(estimators.one_copy_tally, pauli=pauli, pooled=True)
+        return from_shots(self, stored, tally, pooled=True, random_bases=not pauli)
+
+    def spending(self, hybrid: "HybridCircuit") -> Spending:
+        from mipt_qsvt.protocols.programs import random_bits
+
+        return Spending(pooled=random_bits(self.window(hybrid)), pauli=True)
 
     def notes(self, summary: pd.DataFrame, finished: bool) -> Iterator[str]:
         yield from shared.unresolved(summary, finished, "Raise shots")

@@ -1,15 +1,19 @@
 """The pieces from which protocols build their circuits."""
 
-import numpy as np
+from dataclasses import replace
+
+import cirq
 
 from mipt_qsvt.algorithms import copies
 from mipt_qsvt.algorithms.amplify import Amplified, amplified
+from mipt_qsvt.algorithms.draw import Drawing, drawing
 from mipt_qsvt.circuits import files
 from mipt_qsvt.circuits.brickwork import brickwork
 from mipt_qsvt.circuits.hybrid import HybridCircuit
-from mipt_qsvt.circuits.segments import cut
+from mipt_qsvt.circuits.window import Window
 from mipt_qsvt.protocols.base import Preparation
 from mipt_qsvt.qsvt.program import Program
+from mipt_qsvt.qsvt.transform import pruned
 from mipt_qsvt.store.design import Design
 
 
@@ -20,30 +24,50 @@ def hybrid_of(design: Design, circuit: str | None) -> HybridCircuit:
     return files.from_json(circuit, design.task)
 
 
-def amplification(design: Design, hybrid: HybridCircuit, lowering: float = 1) -> Amplified:
-    return amplified(hybrid, **design.amplification.model_dump(), lowering=lowering)
+def amplification(design: Design, window: Window, lowering: float = 1) -> Amplified:
+    read = None if window.labels is None else window.read
+    return amplified(
+        window.hybrid, **design.amplification.model_dump(), lowering=lowering, read=read
+    )
 
 
-def data_qubits(hybrid: HybridCircuit) -> list[int]:
-    """One that ends on a measurement is in a known state, and reading it would only add noise."""
-    wiring = cut(hybrid)
-    return [wire for wire, i in enumerate(wiring.last) if not wiring.segments[i].idle]
+def random_bits(window: Window) -> int:
+    """Of the part of a record that is kept."""
+    return len(drawing(window.hybrid).holding(window.labels)[0])
+
+
+def draws(window: Window) -> Preparation:
+    """Each shot gives a record, and nothing else."""
+    draw = drawing(window.hybrid)
+    holders, decoding = draw.holding(window.labels)
+    program = draw.program if window.labels is None else _only(draw.program, holders)
+    return Preparation(program, holders, flagged=False, decoding=decoding)
+
+
+def running(window: Window) -> Drawing:
+    """The circuit as it is, with each outcome held by a qubit."""
+    run = drawing(window.hybrid, state=True)
+    if window.labels is None:
+        return run
+    state = (run.program.outputs[wire] for wire in window.read)
+    return replace(run, program=pruned(run.program, [*state, *run.holding(window.labels)[0]]))
 
 
 def read(
-    design: Design,
-    hybrid: HybridCircuit,
-    program: Program,
-    count: int,
-    decoding: np.ndarray | None = None,
+    design: Design, window: Window, program: Program, count: int, run: Drawing | None = None
 ) -> Preparation:
-    """Of a program whose outputs are `count` copies of the state, and then any record."""
-    qubits, width = data_qubits(hybrid), len(hybrid.qubits)
-    record = program.outputs[count * width :]
+    """Of a program whose outputs begin with `count` copies of the state, one from any `run`."""
+    qubits, width = list(window.read), len(window.hybrid.qubits)
+    record, decoding = run.holding(window.labels) if run else ((), None)
     if not (qubits or record or program.flag):
         qubits = [0]  # a job must measure something
     each = [[program.outputs[copy * width + i] for i in qubits] for copy in range(count)]
     if bell := design.protocol.readout == "bell":
         program = copies.bell_readout(program, *each[:2])
     data = (*(qubit for copy in each for qubit in copy), *record)
+    program = _only(program, data) if window.sides or window.labels is not None else program
     return Preparation(program, data, qubits * count, not bell, decoding=decoding)
+
+
+def _only(program: Program, outputs: tuple[cirq.Qid, ...]) -> Program:
+    return replace(pruned(program, outputs), outputs=outputs)

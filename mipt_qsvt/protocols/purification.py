@@ -16,6 +16,7 @@ from mipt_qsvt.store.design import Design
 
 if TYPE_CHECKING:
     from mipt_qsvt.circuits.hybrid import HybridCircuit
+    from mipt_qsvt.circuits.window import Window
     from mipt_qsvt.qsvt.program import Program
 
 
@@ -40,6 +41,14 @@ class Purification(TwoStage):
             yield "mixed", ("delta", "headroom"), "a purification takes those of [amplification]"
         else:
             yield "amplification", ("delta", "sequence", "split"), "[mixed] has its own polynomial"
+
+    def window(self, hybrid: "HybridCircuit") -> "Window":
+        """The polynomial's threshold refers to the whole record, so no part can be left out."""
+        from mipt_qsvt.circuits.window import smaller_sides
+
+        if self.section.purified or not self.design.windowed:
+            return super().window(hybrid)
+        return smaller_sides(self.whole(hybrid), *self.regions(len(hybrid.qubits)))
 
     def state(self, hybrid: "HybridCircuit", lowering: float) -> "Program":
         from mipt_qsvt.algorithms.mixed import beside_references

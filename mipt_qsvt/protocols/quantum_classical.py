@@ -10,6 +10,7 @@ from mipt_qsvt.analysis import estimators, pure_states
 from mipt_qsvt.analysis.observables import Observable, Quantity
 from mipt_qsvt.analysis.tally import Tally
 from mipt_qsvt.protocols import shared
+from mipt_qsvt.protocols.base import Spending
 from mipt_qsvt.protocols.estimation import TaskEstimate, from_shots
 from mipt_qsvt.protocols.post_selection import PostSelection
 from mipt_qsvt.spec.observables import requested
@@ -18,6 +19,9 @@ from mipt_qsvt.store.merging import StoredTask
 if TYPE_CHECKING:
     pass
 
+
+if TYPE_CHECKING:
+    from mipt_qsvt.circuits.hybrid import HybridCircuit
 
 _MOST_SIMULATED = 8
 
@@ -42,12 +46,13 @@ class QuantumClassical(PostSelection):
         """The one protocol that needs a simulation in order to be analysed."""
         from mipt_qsvt.circuits import files, reference
 
-        hybrid = cache(lambda: files.from_json(stored.circuit(), "the stored circuit"))
+        window = cache(lambda: self.window(files.from_json(stored.circuit(), "the stored circuit")))
 
         @lru_cache(maxsize=4096)
         def simulated(record: str, qubits: tuple[int, ...]) -> np.ndarray:
-            branch = reference.branches(hybrid(), tuple(map(int, record)))
-            (rho,) = pure_states.reduced(branch, qubits)
+            (rho,) = pure_states.reduced(
+                *reference.behind(window(), tuple(map(int, record)), qubits)
+            )
             # Noise can draw a record that has no state.
             return (
                 rho / np.trace(rho) if np.trace(rho).real > 1e-24 else np.eye(len(rho)) / len(rho)
@@ -58,3 +63,6 @@ class QuantumClassical(PostSelection):
             return Tally(some, dict.fromkeys(some, estimator))
 
         return from_shots(self, stored, tally, true_purities=False)
+
+    def spending(self, hybrid: "HybridCircuit") -> Spending:
+        return Spending()

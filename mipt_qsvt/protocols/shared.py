@@ -35,7 +35,7 @@ def unreadable(design: Design, observable: Observable) -> str:
         quantity.copies != 2 or quantity.kind not in ("trace", "pauli")
     ):
         return "the Bell basis shows only purities and squared Pauli values"
-    if not quantity.is_purity and design.sampling.settings < 5:
+    if not quantity.is_purity and design.sampling.settings < 5 and design.sampling.bases != "pauli":
         return "it needs 5 settings or more"
     return too_large(observable)
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.polynomial import Chebyshev
 from mipt_qsvt.analysis import estimators
 from mipt_qsvt.analysis.observables import FIDELITY, Observable, Quantity
 from mipt_qsvt.errors import InputError, prefixed
-from mipt_qsvt.protocols.base import Ignored, Known, Preparation
+from mipt_qsvt.protocols.base import Ignored, Known, Preparation, Spending
 from mipt_qsvt.protocols.estimation import TaskEstimate, from_shots
 from mipt_qsvt.protocols.two_stage import TwoStage
 from mipt_qsvt.spec.observables import label
@@ -20,6 +21,7 @@ from mipt_qsvt.store.merging import StoredTask
 if TYPE_CHECKING:
     from mipt_qsvt.algorithms.decoders import Decoding
     from mipt_qsvt.circuits.hybrid import HybridCircuit
+    from mipt_qsvt.circuits.window import Window
 
 
 class Teleportation(TwoStage):
@@ -45,6 +47,14 @@ class Teleportation(TwoStage):
         yield from super().ignored()
         if self.section.method != "pseudoinverse":
             yield "teleportation", ("headroom", "p_max"), "only the pseudoinverse has these"
+
+    def window(self, hybrid: "HybridCircuit") -> "Window":
+        from mipt_qsvt.circuits.window import whole
+
+        return whole(self.whole(hybrid))
+
+    def spending(self, hybrid: "HybridCircuit") -> Spending:
+        return replace(super().spending(hybrid), pauli=False)
 
     def facts(self, hybrid: "HybridCircuit") -> dict[str, Any]:
         from mipt_qsvt.circuits.segments import cut

@@ -51,7 +51,12 @@ class Trajectories(Protocol):
         yield from (one for one in self._asked.ignored() if one[0] in ("mixed", "teleportation"))
         for section in ("protocol", "amplification"):
             yield section, (), f"{self} runs no protocol"
-        yield "sampling", ("settings", "shots", "retries"), f"{self} takes no shots"
+        yield (
+            "sampling",
+            ("settings", "shots", "retries", "error", "bases", "max_seconds"),
+            f"{self} takes no shots",
+        )
+        yield "observable", ("window",), f"{self} runs the whole circuit"
 
     def memory(self, circuit: str | None) -> int:
         from mipt_qsvt.backends import memory
@@ -121,7 +126,7 @@ class Trajectories(Protocol):
         counts = {"record": names, "draws": none + 1}
         counts |= dict.fromkeys(("settings", "shots", "flagged"), none)
         raw = estimates_of(observables, by_record, Drawn(names, none + 1, exact=True))
-        return TaskEstimate(found["qubits"], len(names), counts, raw)
+        return TaskEstimate(self.design.changed(qubits=found["qubits"]), len(names), counts, raw)
 
     def notes(self, summary: pd.DataFrame, finished: bool) -> Iterator[str]:
         yield "These values are from exact classical trajectories. No protocol was run."

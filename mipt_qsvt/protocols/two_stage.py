@@ -1,6 +1,8 @@
 """Draw records first; then amplify each one that was drawn, and measure its state."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -8,15 +10,14 @@ import pandas as pd
 from mipt_qsvt.analysis import estimators
 from mipt_qsvt.analysis.observables import Observable
 from mipt_qsvt.protocols import shared
-from mipt_qsvt.protocols.base import Ignored, Preparation, Protocol
+from mipt_qsvt.protocols.base import Ignored, Preparation, Protocol, Spending
 from mipt_qsvt.protocols.estimation import TaskEstimate, from_shots
 from mipt_qsvt.protocols.rounds import Progress
 from mipt_qsvt.store.job_info import Request
 from mipt_qsvt.store.merging import StoredTask
-from mipt_qsvt.store.samples import DRAW, MEASURE
+from mipt_qsvt.store.samples import DRAW
 
 if TYPE_CHECKING:
-    from mipt_qsvt.algorithms.amplify import Amplified
     from mipt_qsvt.circuits.hybrid import HybridCircuit
     from mipt_qsvt.qsvt.program import Program
 
@@ -33,14 +34,11 @@ class TwoStage(Protocol):
         yield from shared.overridden_delta(self.design)
 
     def preparation(self, hybrid: "HybridCircuit", request: Request) -> Preparation:
-        from mipt_qsvt.algorithms.draw import drawing
+        from mipt_qsvt.protocols.programs import draws
 
-        if request.round != DRAW:
-            return self.measured(hybrid, request.lowering)
-        draw = drawing(self.whole(hybrid))
-        return Preparation(
-            draw.program, draw.program.outputs, flagged=False, decoding=draw.decoding
-        )
+        if request.round == DRAW:
+            return draws(self.window(hybrid))
+        return self.measured(hybrid, request.lowering)
 
     def measured(self, hybrid: "HybridCircuit", lowering: float) -> Preparation:
         from mipt_qsvt.algorithms.copies import side_by_side
@@ -48,37 +46,39 @@ class TwoStage(Protocol):
 
         program = self.state(hybrid, lowering)
         if self.design.protocol.readout == "bell":
-            return read(self.design, self.whole(hybrid), side_by_side(program, program), 2)
-        return read(self.design, self.whole(hybrid), program, 1)
+            return read(self.design, self.window(hybrid), side_by_side(program, program), 2)
+        return read(self.design, self.window(hybrid), program, 1)
 
     def state(self, hybrid: "HybridCircuit", lowering: float) -> "Program":
         """Prepares one copy."""
         from mipt_qsvt.protocols.programs import amplification
 
-        return amplification(self.design, self.whole(hybrid), lowering).program
+        return amplification(self.design, self.window(hybrid), lowering).program
 
     def facts(self, hybrid: "HybridCircuit") -> dict[str, Any]:
-        from mipt_qsvt.algorithms.draw import drawing
-
-        draw = drawing(self.whole(hybrid))
-        return {"only_record": None if draw.values else "".join(map(str, draw.decoding[0]))}
+        decoding = self.preparation(hybrid, Request(DRAW, (), 0)).decoding
+        assert decoding is not None
+        return {"only_record": None if len(decoding) > 1 else "".join(map(str, decoding[0]))}
 
     def due(self, progress: Progress) -> list[Request]:
-        design, examples = self.design, self.examples()
+        if (design := self.design).needs_no_job:
+            return []
         # A higher degree would add noise on a device, and need another polynomial with inputs.
         deepen = design.amplification.degree is None and not (design.on_device or design.inputs)
-        first = progress.trial(examples[0]) + ([] if progress.draws else examples[1:])
-        return first or progress.measurements(sorted(progress.draws), deepen=deepen)
+        first = progress.trial(self.examples()[0]) + progress.drawing()
+        return first or progress.measurements(list(progress.sample()), deepen=deepen)
 
     def examples(self) -> list[Request]:
-        design, sampling = self.design, self.design.sampling
-        measure = Request(MEASURE, (("0" * design.measurements, 0),), sampling.shots)
-        return [measure] + [Request(DRAW, (), sampling.records)] * (design.only_record is None)
+        design, (example,) = self.design, super().examples()
+        draws = [Request(DRAW, (), design.sampling.records)] * (design.only_record is None)
+        return [replace(example, points=(("0" * design.measurements, 0),)), *draws]
 
     def estimate(self, stored: StoredTask) -> TaskEstimate | None:
         if self.design.protocol.readout == "bell":
             return from_shots(self, stored, estimators.bell_tally, random_bases=False)
-        return from_shots(self, stored, estimators.one_copy_tally)
+        pauli = self.design.sampling.bases == "pauli"
+        tally = partial(estimators.one_copy_tally, pauli=pauli)
+        return from_shots(self, stored, tally, random_bases=not pauli)
 
     def notes(self, summary: pd.DataFrame, finished: bool) -> Iterator[str]:
         remedy = "Lower p_star, or raise degree, shots or retries"
@@ -86,8 +86,9 @@ class TwoStage(Protocol):
         if self.design.mixed is None:
             yield from shared.noisy_entropies(summary)
 
-    def amplified(self, hybrid: "HybridCircuit") -> "Amplified | None":
-        from mipt_qsvt.protocols.programs import amplification
+    def spending(self, hybrid: "HybridCircuit") -> Spending:
+        from mipt_qsvt.protocols.programs import amplification, random_bits
 
-        plain = self.design.protocol.readout == "random" and not self.design.inputs
-        return amplification(self.design, hybrid) if plain else None
+        window, bell = self.window(hybrid), self.design.protocol.readout == "bell"
+        amplified = None if self.design.inputs else amplification(self.design, window)
+        return Spending(0, random_bits(window), amplified, 1 + bell, pauli=not bell)

@@ -112,3 +112,13 @@ def then(first: Program, second: Program) -> Program:
         first.inputs,
         {**second.sites, **first.sites},
     )
+
+
+def pruned(program: Program, read: Iterable[cirq.Qid]) -> Program:
+    """Without the gates of the tail that can affect neither `read` nor the flag."""
+    live, tail = {*read, *program.flag}, []
+    for gate in reversed(program.tail):
+        if not live.isdisjoint(gate.qubits):
+            live.update(gate.qubits)
+            tail.append(gate)
+    return replace(program, tail=tuple(reversed(tail)))

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import pandas as pd
 
 from mipt_qsvt.analysis.mitigation import HIGHEST_PURITY, TRUSTED_SIGNAL, impossible
-from mipt_qsvt.analysis.observables import PURITY, QUENCHED
+from mipt_qsvt.analysis.observables import ANNEALED, PURITY, QUENCHED
 from mipt_qsvt.analysis.scaling import NotASweep, Scaling, finite_size_scaling
 from mipt_qsvt.errors import InputError
+from mipt_qsvt.spec.spec import Spec
 
 _POOR_FIT = 2  # chi^2 per degree of freedom
 _BIT_ORDER = "If the results were ingested, check the order of their bits."
@@ -28,6 +29,38 @@ def fitted(summary: pd.DataFrame) -> tuple[Scaling | None, list[str]]:
     if "ending" in summary and (summary["ending"] == "measured").any():
         poor += ' With ending = "bulk" in [circuit] they drift less.'
     return scaling, [poor] if scaling.chi2 > _POOR_FIT else []
+
+
+def asked(summary: pd.DataFrame) -> pd.DataFrame:
+    """The rows that `error` applies to: not the entropies that come with a purity."""
+    return summary[~summary["observable"].isin([ANNEALED, QUENCHED])]
+
+
+def error_reached(summary: pd.DataFrame) -> float:
+    """Of the mitigated values, where there are any."""
+    rows = asked(summary)
+    return float(
+        rows.get("mitigated_stderr", rows["stderr"]).fillna(rows["stderr"]).max(skipna=False)
+    )
+
+
+def missed(spec: Spec, summary: pd.DataFrame, unfinished: int) -> Iterator[str]:
+    error, cap = spec.sampling.error, spec.sampling.max_seconds
+    if (
+        error
+        and not unfinished
+        and "protocol" in summary
+        and not error_reached(summary) <= 1.2 * error
+    ):
+        remedy = (
+            "Raise max_seconds"
+            if cap and "processor_seconds" in summary
+            else "Raise, or leave out, the counts that the spec fixes"
+        )
+        yield (
+            f"The run stopped at an error of {error_reached(summary):.2g}, above the {error:g} "
+            f"asked for. {remedy}, and run it again."
+        )
 
 
 def notes_on(summary: pd.DataFrame, family: bool, skewed: int) -> Iterator[str]:
@@ -57,6 +90,14 @@ def _noise(summary: pd.DataFrame) -> Iterator[str]:
             "only the raw estimate is given, and it includes the noise. Use fewer qubits or a "
             "lower degree, or more settings and shots."
         )
+    if "mitigation_error" in summary:
+        rows = asked(summary)
+        if (rows["mitigation_error"] > rows["mitigated_stderr"]).any():
+            yield (
+                f"The mitigation's own error, up to {rows['mitigation_error'].max():.2g}, is above "
+                "the statistical one. More shots will not lower it."
+            )
+        return
     given = summary[summary["mitigated"].notna() & summary["observable"].isin([PURITY, QUENCHED])]
     if (given["signal"] < TRUSTED_SIGNAL).any():
         yield (

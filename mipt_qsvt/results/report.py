@@ -40,8 +40,9 @@ td {{ white-space: nowrap }}
 <b>bias_bound</b>, shaded in a sweep, is the most that records without a usable value could shift
 the estimate. <b>exact</b> comes from a classical sum over every record of the same circuits, where
 that is cheap; the estimate does not use it. On a device, <b>estimate</b> includes the noise.
-<b>mitigated</b> corrects the readout, and takes from a purity the entropy that the whole system has
-gained. Its error bar is statistical, and does not cover the error of that noise model.</p>
+<b>mitigated</b> corrects the readout. With a window it is extrapolated from one and three times the
+noise, and <b>mitigation_error</b> estimates that model's own error. Otherwise it takes from a
+purity the entropy that the whole system has gained. Its error bar is statistical.</p>
 <details><summary>Spec and versions</summary><pre>{manifest}</pre></details>
 </html>
 """

@@ -1,5 +1,6 @@
 """Run folders as DataFrames. Only the quantum-classical protocol makes this import Cirq."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -16,7 +17,7 @@ from mipt_qsvt.errors import InputError
 from mipt_qsvt.protocols.estimation import TaskEstimate
 from mipt_qsvt.protocols.rounds import Progress
 from mipt_qsvt.results import summary as summaries
-from mipt_qsvt.results.notes import fitted, notes_on
+from mipt_qsvt.results.notes import fitted, missed, notes_on
 from mipt_qsvt.results.report import csv, report_files
 from mipt_qsvt.store.folder import RunFolder
 from mipt_qsvt.store.merging import Folders, StoredTask, open_all, stored_tasks
@@ -74,27 +75,52 @@ def analyze(folder: Folders, *, report: bool = True, out: str | Path | None = No
     """
     if out is not None and Path(out).is_file():
         raise InputError(f"{out} is a file, not a folder")
-    return analysed(open_all(folder), report, out, map)
+    folders = open_all(folder)
+    return analysed(folders, report, out, points(stored_tasks(folders), map))
+
+
+@dataclass(frozen=True)
+class Point:
+    """One parameter point's started tasks, and its rows of the summary."""
+
+    started: list[tuple[StoredTask, TaskEstimate]]
+    rows: list[dict[str, Any]]
+    unfinished: int
+
+
+def points(todo: list[StoredTask], mapper: Mapper) -> Iterator[Point]:
+    groups = Counter(stored.task.labels for stored in todo)
+    # The points at one noise scale share its calibration.
+    sharing = Counter(dict(labels).get("noise_scale") for labels in groups)
+    pairs = zip(todo, mapper(_estimate, todo), strict=True)
+    for labels, group in groupby(pairs, key=lambda pair: pair[0].task.labels):
+        every, rows = list(group), list[dict[str, Any]]()
+        if started := [(stored, found) for stored, found in every if found]:
+            first, found = started[0][0], [estimates for _, estimates in started]
+            shared = {
+                (t.design.seed, t.design.salt): t.shared_seconds for t in found if t.shared_seconds
+            }
+            seconds = sum(shared.values()) / sharing[dict(labels).get("noise_scale")]
+            protocol, auto = protocols.of(found[0].design), first.draft.protocol.name == "auto"
+            rows += summaries.summary_rows(protocol, found, not first.task.point, seconds, auto)
+        yield Point(started, rows, sum(not (found and found.finished) for _, found in every))
 
 
 def analysed(
-    folders: list[RunFolder], report: bool, out: str | Path | None, mapper: Mapper
+    folders: list[RunFolder], report: bool, out: str | Path | None, every: Iterable[Point]
 ) -> Results:
-    spec, manifest, todo = folders[0].spec(), folders[0].manifest(), stored_tasks(folders)
-    protocol, family = protocols.of(todo[0].draft), spec.circuit.file is None
+    spec, manifest = folders[0].spec(), folders[0].manifest()
     rows, tables, unfinished, skewed = list[dict[str, Any]](), [], 0, 0
-    pairs = zip(todo, mapper(estimate, todo), strict=True)
-    for point, group in groupby(pairs, key=lambda pair: pair[0].task.labels):
-        every = list(group)
-        unfinished += sum(not (found and found.finished) for _, found in every)
-        if not (started := [(stored, found) for stored, found in every if found]):
+    family = spec.circuit.file is None
+    for point in every:
+        unfinished += point.unfinished
+        if not (started := point.started):
             continue
         found = [estimates for _, estimates in started]
-        labels = ({} if family else {"file": spec.circuit.file, "qubits": found[0].qubits}) | dict(
-            point
-        )
-        labels |= {"backend": manifest["backend"]}
-        rows += (labels | row for row in summaries.summary_rows(protocol, found, not family))
+        protocol = protocols.of(found[0].design)
+        labels = {} if family else {"file": spec.circuit.file, "qubits": found[0].design.qubits}
+        labels |= dict(started[0][0].task.labels) | {"backend": manifest["backend"]}
+        rows += (labels | row for row in point.rows)
         tables.append(_records(started, labels))
         if 0 < sum(task.counts["settings"].sum() for task in found) < max(t.needed for t in found):
             skewed = max(skewed, *(task.needed for task in found))
@@ -105,6 +131,7 @@ def analysed(
     notes = (
         *protocol.notes(summary, not unfinished),
         *notes_on(summary, family, skewed),
+        *missed(spec, summary, unfinished),
         *remarks,
         *manifest["notes"],
     )
@@ -122,7 +149,7 @@ def analysed(
     return Results(target.path, summary, records, notes, scaling, tuple(f.path for f in folders))
 
 
-def estimate(stored: StoredTask) -> TaskEstimate | None:
+def _estimate(stored: StoredTask) -> TaskEstimate | None:
     return protocols.of(stored.design() or stored.draft).estimate(stored)
 
 
@@ -138,7 +165,11 @@ def _records(
     about = {"task": each(m.task.name for m, _ in started), **labels}
     about |= {"seed": each(m.draft.seed for m, _ in started)}
     about |= {"realization": each(m.task.realization for m, _ in started)}
-    columns = {name: list(chain.from_iterable(part[name] for part in parts)) for name in parts[0]}
+    columns = {
+        name: list(chain.from_iterable(part[name] for part in parts))
+        for name in parts[0]
+        if all(name in part for part in parts)
+    }
     return pd.DataFrame(about | columns).infer_objects()
 
 

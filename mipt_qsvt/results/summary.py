@@ -1,35 +1,50 @@
 """The estimates of one parameter point as rows of the summary."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mipt_qsvt.analysis import ensemble
+from mipt_qsvt.analysis.extrapolation import extrapolate
 from mipt_qsvt.analysis.observables import ANNEALED, QUENCHED, Observable
 from mipt_qsvt.protocols import Protocol
 from mipt_qsvt.protocols.estimation import TaskEstimate
+from mipt_qsvt.store.design import Design
 
 
 def summary_rows(
-    protocol: Protocol, found: Sequence[TaskEstimate], alike: bool
+    protocol: Protocol,
+    found: Sequence[TaskEstimate],
+    alike: bool,
+    shared_seconds: float,
+    auto: bool,
 ) -> Iterator[dict[str, Any]]:
-    """`alike` says that they are repeats of one circuit."""
+    """`alike` says that they are repeats of one circuit. `shared_seconds` is their part of the
+    calibration, and `auto` whether the protocol was chosen.
+    """
     rates = [rate for task in found if not math.isnan(rate := _flag_rate(task))]
     flag_rate = float(np.mean(rates)) if rates else math.nan
     options: dict[str, Any] = {"alike": alike, "bias": protocol.bias(flag_rate)}
-    totals = {
+    totals: dict[str, Any] = {
         "realizations": 1 if alike else len(found),
         "records": sum(task.draws for task in found),
         "shots": sum(int(task.counts["shots"].sum()) for task in found),
     }
-    for observable in found[0].raw:
+    if found[0].design.on_device:
+        totals["processor_seconds"] = sum(task.seconds for task in found) + shared_seconds
+    if auto or found[0].design.sampling.error or found[0].design.windowed:
+        totals |= _choices([task.design for task in found])
+    # A window reads other qubits of each circuit, so its observables match by their place.
+    for i, observable in enumerate(protocol.observables(found[0].design.qubits)):
         rows = ensemble.summary_rows(
-            observable, [task.raw[observable] for task in found], **options
+            observable, [list(task.raw.values())[i] for task in found], **options
         )
-        extras = _mitigated(observable, found, options) if found[0].mitigated else [{}] * len(rows)
+        extras = _mitigated(observable, i, found, options) or [{}] * len(rows)
         for row, extra in zip(rows, extras, strict=True):
+            signal = {"signal": extra.pop("signal")} if extra else {}
             front = {name: row[name] for name in ("observable", "estimate", "stderr")}
             rest = {name: value for name, value in row.items() if name != "unresolved"}
             yield {
@@ -39,20 +54,24 @@ def summary_rows(
                 "flag_rate": flag_rate,
                 "unresolved": row["unresolved"],
                 **totals,
-                **({"signal": min(task.signal for task in found)} if extra else {}),
+                **signal,
             }
 
 
 def record_columns(found: TaskEstimate) -> dict[str, Any]:
     counts, first = found.counts, next(iter(found.raw))
     columns = dict(counts)
+    if (labels := found.design.labels) is not None:
+        columns["record"] = [
+            "".join(c if i in labels else "-" for i, c in enumerate(r)) for r in counts["record"]
+        ]
     for observable, estimate in found.raw.items():
         name = "renyi2" if observable.name == QUENCHED else observable.name
         if name in columns:
             name = f"{name} {observable.subsystem}"
         columns |= {name: estimate.values, f"{name}_stderr": np.sqrt(estimate.variances)}
     columns |= {
-        "weight": counts["draws"] / counts["draws"].sum(),
+        "weight": counts.get("weight", counts["draws"] / counts["draws"].sum()),
         "flag_rate": counts["flagged"] / np.where(counts["shots"], counts["shots"], np.nan),
         "resolved": ~np.isnan(found.raw[first].values),
     }
@@ -66,22 +85,73 @@ def _flag_rate(found: TaskEstimate) -> float:
     if not (run := counts["shots"] > 0).any():
         return math.nan
     return float(
-        np.average(counts["flagged"][run] / counts["shots"][run], weights=counts["draws"][run])
+        np.average(
+            counts["flagged"][run] / counts["shots"][run],
+            weights=counts.get("weight", counts["draws"])[run],
+        )
     )
+
+
+def _choices(designs: Sequence[Design]) -> dict[str, str]:
+    """Each as its value, or as its range over the circuits."""
+
+    def span(values: Iterable[Any]) -> str:
+        least, *more = sorted(set(values))
+        return (
+            " or ".join([least, *more])
+            if isinstance(least, str)
+            else f"{least}" + (f" to {more[-1]}" if more else "")
+        )
+
+    run = [design for design in designs if not design.needs_no_job]
+    if not run:
+        return {"protocol": "none needed"}
+    return {
+        "protocol": span(design.protocol.name for design in run),
+        "bases": span(
+            "bell" if d.protocol.readout == "bell" else d.sampling.bases or "random" for d in run
+        ),
+        "degree": span(max(map(int, design.degrees.split()), default=1) for design in run),
+        "qubits_read": span(design.read for design in run),
+        "settings": span(design.sampling.settings for design in run),
+    }
 
 
 def _mitigated(
-    observable: Observable, found: Sequence[TaskEstimate], options: dict[str, Any]
+    observable: Observable, index: int, found: Sequence[TaskEstimate], options: dict[str, Any]
 ) -> list[dict[str, float]]:
+    raw, doubt = [list(task.raw.values())[index] for task in found], {}
+    if found[0].levels:
+        levels = [list(task.levels.values())[index] for task in found]
+        estimates, signal, doubt["mitigation_error"] = extrapolate(levels)
+    elif found[0].mitigated:
+        estimates = [list(task.mitigated.values())[index] for task in found]
+        signal = min(task.signal for task in found)
+    else:
+        return []
     # Leaving out the noisiest circuits would bias the mean, so one weak signal voids it.
     weak = any(
-        t.mitigated[observable].unresolved > t.raw[observable].unresolved + 1e-9 for t in found
+        new.unresolved > old.unresolved + 1e-9 for new, old in zip(estimates, raw, strict=True)
     )
-    rows = ensemble.summary_rows(
-        observable, [task.mitigated[observable] for task in found], **options
-    )
-    names = {"mitigated": "estimate", "mitigated_stderr": "stderr"}
-    return [{new: math.nan if weak else row[old] for new, old in names.items()} for row in rows]
+    weak |= any(math.isnan(one.mean.value) for one in estimates) and bool(doubt)
+    scale, shared = min(1, observable.span), max(task.shared_error for task in found)
+    estimates = [
+        replace(one, mean=replace(one.mean, extra=task.shared_error * scale))
+        for one, task in zip(estimates, found, strict=True)
+    ]
+    rows = ensemble.summary_rows(observable, estimates, **options)
+    extras = []
+    for row in rows:
+        # The entropy of the mean purity has that purity's errors, times its slope.
+        slope = 2.0 ** row["estimate"] / math.log(2) if row["observable"] == ANNEALED else 1
+        common = shared * scale * slope * (bool(doubt) and len(found) > 1 and not options["alike"])
+        values = {
+            "mitigated": row["estimate"],
+            "mitigated_stderr": math.hypot(row["stderr"], common),
+        }
+        values |= {name: error * slope for name, error in doubt.items()}
+        extras.append({k: math.nan if weak else v for k, v in values.items()} | {"signal": signal})
+    return extras
 
 
 def _known(

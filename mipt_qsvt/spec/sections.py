@@ -11,6 +11,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from mipt_qsvt.errors import brief
 
 MAX_TASKS = 100_000
+MOST_SHOTS = 1_000_000  # of a setting, and of the round that draws records
 
 T = TypeVar("T")
 
@@ -147,6 +148,7 @@ class ObservableSection(Section):
     names: Several[Annotated[Name, Spelt]] = ["purity"]
     paulis: Several[Annotated[str, AfterValidator(_pauli)]] = Field(default=[], max_length=256)
     pauli_moments: Sweep[Annotated[int, Field(ge=1, le=4)]] = [2]
+    window: bool | None = None
     operator: Annotated[list[Any], BeforeValidator(_hermitian)] | None = None
 
     @model_validator(mode="before")
@@ -175,10 +177,13 @@ class ProtocolSection(Section):
 
 
 class SamplingSection(Section):
-    records: int = Field(default=200, ge=1, le=1_000_000)
+    records: int = Field(default=200, ge=1, le=MOST_SHOTS)
     settings: int = Field(default=64, ge=2, le=100_000)
-    shots: int = Field(default=256, ge=2, le=1_000_000)
+    shots: int = Field(default=256, ge=2, le=MOST_SHOTS)
     retries: int = Field(default=3, ge=0, le=8)
+    error: float | None = Field(default=None, ge=1e-4, lt=1)
+    bases: Annotated[Literal["pauli", "random"], Spelt] | None = None
+    max_seconds: float | None = Field(default=None, gt=0)
 
 
 class AmplificationSection(Section):
@@ -213,8 +218,11 @@ class HardwareSection(Section):
     exclude: list[Place] = []
     chain: list[Place] | None = None
     decoupling: Literal["none", "xy4", "xx", "yy"] = "none"
-    calibration_shots: int = Field(default=10_000, ge=100, le=1_000_000)
+    calibration_shots: int = Field(default=10_000, ge=100, le=MOST_SHOTS)
     noise_scale: Sweep[Annotated[float, Field(ge=0, le=100)]] | None = None
+    job_seconds: float | None = Field(default=None, ge=0)
+    setting_seconds: float | None = Field(default=None, ge=0)
+    shot_seconds: float | None = Field(default=None, ge=0)
 
 
 SECTIONS: dict[str, type[Section]] = {

@@ -14,6 +14,14 @@ from mipt_qsvt.errors import InputError, brief
 from mipt_qsvt.spec import sections
 from mipt_qsvt.spec.text import read_text
 
+# With `error`, these are chosen if they are left out.
+CHOSEN = {
+    "sampling": ("records", "settings", "shots"),
+    "hardware": ("calibration_shots",),
+    "protocol": ("readout",),
+    "circuit": ("realizations",),
+}
+
 
 class Options(sections.Section):
     """What a spec says about each of its circuits."""
@@ -33,6 +41,15 @@ class Options(sections.Section):
         if self.teleportation:
             return tuple(self.teleportation.message)
         return tuple(self.mixed.qubits) if self.mixed else ()
+
+    @property
+    def windowed(self) -> bool:
+        given = self.observable.window
+        return self.sampling.error is not None if given is None else given
+
+    def left_open(self, section: str) -> list[str]:
+        given = getattr(self, section).model_fields_set
+        return [key for key in CHOSEN[section] if key not in given and self.sampling.error]
 
     def positions(self) -> dict[str, list[int]]:
         """Every qubit that the spec names, by its key."""
@@ -61,8 +78,12 @@ class Spec(Options):
         return isinstance(other, Spec) and self.to_dict() == other.to_dict()
 
     def to_dict(self) -> dict[str, Any]:
-        """Every default spelt out, so that a later release reads the same experiment."""
+        """Every default that is not left to be chosen spelt out, so
+        that a later release reads the same experiment."""
         data = self.model_dump(exclude_none=True)
+        for section in CHOSEN:
+            for key in self.left_open(section):
+                del data[section][key]
         if self.circuit.file is not None:
             data["circuit"] = {"file": self.circuit.file}
         return data

@@ -1,10 +1,13 @@
 """A task is one circuit at one parameter point."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
 from mipt_qsvt.spec.spec import Spec
+
+PILOT_CIRCUITS = 16
 
 
 @dataclass(frozen=True)
@@ -35,15 +38,19 @@ class Task:
         return f"{family.format(**dict(self.point)).removesuffix('-measured')}-{self.realization}"
 
 
-def tasks(spec: Spec) -> list[Task]:
+def tasks(spec: Spec, counts: Mapping[str, int] | None = None) -> list[Task]:
+    """`counts` has the realizations that have been chosen, by the name of each point's first."""
     sweep, points = spec.circuit.sweep, set()
     for values in product(*sweep.values()):
         point = dict(zip(sweep, values, strict=True))
         if isinstance(depth := point.get("depth"), str):
             point["depth"] = int(depth.removesuffix("L")) * point["qubits"]
         points.add(tuple(point.items()))
-    count = spec.circuit.realizations if sweep else 1
+    count = PILOT_CIRCUITS if spec.left_open("circuit") else spec.circuit.realizations
     scales: list[Any] = spec.hardware.noise_scale or [None]
+    firsts = (Task(point, 0, scale) for point in sorted(points) for scale in scales)
     return [
-        Task(point, i, scale) for point in sorted(points) for scale in scales for i in range(count)
+        replace(first, realization=i)
+        for first in firsts
+        for i in range((counts or {}).get(first.name, count) if sweep else 1)
     ]

@@ -8,6 +8,8 @@ from pydantic import Field
 from mipt_qsvt.spec.spec import Options, Spec
 from mipt_qsvt.spec.tasks import Task
 
+CALIBRATION = "readout"
+
 
 class Design(Options):
     """The spec's options for one task, with `degree = "auto"` decided, and facts about its circuit.
@@ -21,6 +23,15 @@ class Design(Options):
         known: For each qubit that ends in a known state: a bit, and the entries of the record
             whose parity is added to it. Reference qubits come last.
         parts: Qubits with different numbers here are never entangled.
+        labels: With a window, the entries of the record that are kept. The others are stored as 0.
+        sides: With a window, each subsystem and the qubits that are read in its place.
+        read: The number of qubits that are read, in each copy.
+        chosen: The keys whose values were chosen for the error, and may grow.
+        measured_records: How many of the drawn records are measured; None for all.
+        first_settings: Those of the first run. Further ones draw their bases apart.
+        folded: Whether each job also runs at three times the noise, for mitigation.
+        forecast: The processor seconds that its first round should take, if that was sized.
+        gates, degrees: Of the circuit that takes the data; its two-qubit gates on a device.
         problem: Why the jobs are unlikely to work, if they are.
         on_device: Whether the jobs are compiled for a device, and so meet its noise.
         points_per_job: The most that fit into a job's size.
@@ -40,6 +51,16 @@ class Design(Options):
     only_record: str | None = None
     known: list[list[int] | None] = Field(default=[])
     parts: list[int] = Field(default=[])
+    labels: list[int] | None = None
+    sides: list[list[list[int]]] = Field(default=[])
+    read: int = 0
+    chosen: list[str] = Field(default=[])
+    measured_records: int | None = None
+    first_settings: int = 0
+    folded: bool = False
+    forecast: float = 0.0
+    gates: int = 0
+    degrees: str = ""
     problem: str = ""
 
     on_device: bool = False
@@ -63,6 +84,19 @@ class Design(Options):
     @property
     def noise_scale(self) -> float:
         return (self.hardware.noise_scale or [1.0])[0]
+
+    @property
+    def needs_no_job(self) -> bool:
+        """No gate crosses a cut, so the answer is known."""
+        return self.labels == [] and not self.read
+
+    def calibration(self, places: list[str]) -> "Design":
+        """The task that calibrates the readout for all folded ones at this noise scale."""
+        task = CALIBRATION + "".join(self.task.partition("-noise")[1:])
+        stamp = hashlib.sha256(
+            repr((task, self.seed, self.salt, self.backend)).encode()
+        ).hexdigest()
+        return self.changed(task=task, stamp=stamp[:16], places=places, point={}, rates=[0, 0])
 
     def seed_for(self, *purpose: object) -> int:
         """From what the task is, never from its place in a list or the worker that runs it."""

@@ -60,11 +60,14 @@ class RunFolder:
                 f"formats up to {FORMAT}; upgrade mipt-qsvt"
             )
         stored = self.json("run.json", "spec", "backend", "circuit_sha256", "versions")
-        return {"salt": "", "notes": []} | stored  # format 1 has neither
+        return {"salt": "", "notes": [], "realizations": {}} | stored  # format 1 has none of these
 
     def drafts(self) -> Iterator[tuple[Task, Design]]:
         spec, stored = self.spec(), self.manifest()
-        return ((t, Design.draft(spec, t, stored["salt"], stored["backend"])) for t in tasks(spec))
+        return (
+            (t, Design.draft(spec, t, stored["salt"], stored["backend"]))
+            for t in tasks(spec, stored["realizations"])
+        )
 
     def way_on(self) -> str:
         """How to get what is missing."""
@@ -135,16 +138,27 @@ class RunFolder:
             used = self.manifest()["versions"] if self.exists else []
             manifest = {
                 "format": FORMAT,
-                "spec": (self.spec() if self.exists and circuit_sha256 else spec).to_dict(),
+                "spec": spec.to_dict()
+                | (
+                    {"circuit": self.manifest()["spec"]["circuit"]}
+                    if self.exists and circuit_sha256
+                    else {}
+                ),
                 "backend": backend,
                 "circuit_sha256": circuit_sha256,
                 "salt": salt,
                 "notes": list(notes),
+                "realizations": self.manifest()["realizations"] if self.exists else {},
                 "versions": used if (versions := _versions()) in used else [*used, versions],
             }
             if not self.exists or manifest != self.manifest():
                 self.write("run.json", json.dumps(manifest, indent=2))
             yield
+
+    def set_realizations(self, counts: dict[str, int]) -> None:
+        manifest = self.manifest()
+        manifest["realizations"] |= counts
+        self.write("run.json", json.dumps(manifest, indent=2))
 
     def design(self, draft: Design) -> Design | None:
         """None if the task has not begun."""

@@ -12,23 +12,43 @@ Identity = dict[str, Any]
 def identity_of(spec: Spec, backend: str, circuit_sha256: str | None) -> Identity:
     """A circuit file counts by its content, wherever it lies."""
     identity = spec.to_dict() | {"backend": backend}
+    for section in ("protocol", "hardware"):  # whether these were left open makes no difference
+        identity[section] = getattr(spec, section).model_dump(exclude_none=True)
     if circuit_sha256 is not None:
         identity["circuit"] = {"file": f"content {circuit_sha256[:16]}"}
     return identity
 
 
 def beyond_growth(old: Identity, new: Identity) -> str:
-    """How a spec differs from its folder's, apart from a larger sweep."""
+    """How a spec differs from its folder's, apart from a larger sweep or more sampling."""
     grown = dict(old["circuit"])
     for key, before in old["circuit"].items():
         after = new["circuit"].get(key, before)
         longer = isinstance(before, list) and set(before) <= set(after)
         if longer or (key == "realizations" and before < after):
             grown[key] = after
+    if "realizations" not in new["circuit"] and "error" in new["sampling"]:
+        old = old | {"circuit": {k: v for k, v in old["circuit"].items() if k != "realizations"}}
+        grown.pop("realizations", None)
+    if old["backend"] != "exact":
+        old = old | {"sampling": _topped_up(old["sampling"], new["sampling"])}
     scales = [set(one["hardware"].get("noise_scale", ())) for one in (old, new)]
     if scales[0] and scales[0] < scales[1]:
         old = old | {"hardware": old["hardware"] | {"noise_scale": sorted(scales[1])}}
     return "; ".join(_differences(old | {"circuit": grown}, new, ("in the folder", "now")))
+
+
+def _topped_up(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
+    """`old`, with every change of `new` that only asks for more. The cap is free to change."""
+    grown = {key: value for key, value in old.items() if key != "max_seconds"}
+    for key in ("records", "settings", "shots", "retries"):
+        if key not in new and "error" in new:  # from now on it is chosen
+            grown.pop(key, None)
+        elif new.get(key, -1) >= old.get(key, 0):
+            grown[key] = new[key]
+    if new.get("error", 1) <= old.get("error", 1):
+        grown |= {key: new[key] for key in new.keys() & {"error"}}
+    return grown | {key: new[key] for key in new.keys() & {"max_seconds"}}
 
 
 def beyond_merging(first: Identity, second: Identity) -> str:

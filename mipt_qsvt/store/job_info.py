@@ -14,13 +14,16 @@ class Request:
     """A job that is due. `points` are (record, setting); the round that draws records has none.
 
     A calibration has no record, and its setting's parity is the bit that every qubit is prepared
-    in. `lowering` scales the thresholds of the amplification.
+    in. `lowering` scales the thresholds of the amplification, and `fold` the noise. `first` is the
+    number of shots that each point has before these.
     """
 
     round: int
     points: tuple[tuple[str, int], ...]
     shots: int
     lowering: float = 1.0
+    fold: int = 1
+    first: int = 0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -34,7 +37,8 @@ class JobInfo:
         data: The number of data bits, which come before the `flag` bits.
         symbols: The names of the rows of `values`, which has a column for each point.
         decoding: From the data bits after those of `qubits` to the record that they drew.
-        sha256, seconds: Of the job's file, and on the processor, once it is written out.
+        holders, flag_places, seconds: As for `Samples`.
+        sha256: Of the job's file, once it is written out.
     """
 
     task: str
@@ -53,6 +57,8 @@ class JobInfo:
     decoding: np.ndarray = field(repr=False)
     sha256: str = ""
     seconds: float = 0
+    holders: list[list[Any]] = field(default_factory=list)
+    flag_places: list[str] = field(default_factory=list)
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -89,6 +95,11 @@ class JobInfo:
             places=self.places,
             source=source or {},
             readings=readings,
+            fold=self.request.fold,
+            first=self.request.first,
+            seconds=self.seconds,
+            holders=self.holders,
+            flag_places=self.flag_places,
         )
 
     def to_dict(self) -> dict[str, Any]:

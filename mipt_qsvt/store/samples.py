@@ -1,7 +1,9 @@
 """One job's shots, and their Parquet form: a row per shot."""
 
 import json
+import math
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 TRIAL, CALIBRATE, DRAW, MEASURE = -1, 0, 1, 2  # the rounds
+_SINCE_FORMAT_2 = ("fold", "first", "seconds", "holders", "flag_places")
 _METADATA, _CHECKSUM = b"mipt_qsvt", b"mipt_qsvt_crc32"
 
 
@@ -30,6 +33,12 @@ class Samples:
         places: The device's qubit behind each data bit, as "row_column".
         source: Where the shots came from, such as Engine's ids.
         readings: bits[point, shot, entry], if each shot drew its own record. `records` are "".
+        fold: 3 if the circuit was folded to three times its noise.
+        first: The number of shots that each point had before these.
+        seconds: The job's estimated time on the processor; NaN in format 1.
+        holders: For each entry of a drawn record: its number, the device's qubit that held it, and
+            whether it was inverted there.
+        flag_places: The device's qubit behind each flag bit.
     """
 
     job: str
@@ -44,6 +53,11 @@ class Samples:
     places: list[str]
     source: dict[str, Any]
     readings: np.ndarray | None = None
+    fold: int = 1
+    first: int = 0
+    seconds: float = math.nan
+    holders: Sequence[Sequence[Any]] = ()
+    flag_places: Sequence[str] = ()
 
     @property
     def flagged(self) -> np.ndarray:
@@ -58,9 +72,13 @@ class Samples:
         bits = np.concatenate(arrays, axis=-1)
         hashes = [hash(tuple(sorted(bit_strings(point)))) for point in bits]
         if self.round == DRAW:
-            return {self.round: hash(tuple(sorted(zip(self.records, hashes, strict=True))))}
+            return {
+                (self.round, self.first): hash(
+                    tuple(sorted(zip(self.records, hashes, strict=True)))
+                )
+            }
         points = zip(self.records, self.settings.tolist(), hashes, strict=True)
-        return {(self.round, record, setting): found for record, setting, found in points}
+        return {(self.round, self.fold, self.first, *point): found for *point, found in points}
 
     def table(self) -> pa.Table:
         points, shots, _ = self.data.shape
@@ -87,6 +105,7 @@ class Samples:
         about |= {"stamp": self.stamp, "places": self.places, "source": self.source}
         table = self.table().append_column("basis", bases)
         about |= {"drawn": self.readings is not None}
+        about |= {name: getattr(self, name) for name in _SINCE_FORMAT_2}
         text = json.dumps(about).encode()
         sink = pa.BufferOutputStream()
         pq.write_table(
@@ -122,6 +141,7 @@ class Samples:
             stamp=about["stamp"],
             places=about["places"],
             source=about["source"],
+            **{name: about[name] for name in _SINCE_FORMAT_2 if name in about},
         )
 
 

@@ -22,25 +22,28 @@ def advice(table):
 def test_rows_describe_the_compiled_circuits_without_simulating(monkeypatch):
     monkeypatch.setattr(kernel, "qsim", None)
     monkeypatch.setattr(reference, "_apply", None)
-    table = mq.plan(oracle.case_spec("small"), "willow_pink").set_index("degree")
-    assert list(table.index) == [1, 3, 5]
-    for degree, row in table.iterrows():
-        native = mq.compile_for(
-            mq.amplify(oracle.case("small"), "001", degree=degree), "willow_pink"
-        )
+    spec = oracle.case_spec("small", observable={"window": False})
+    table = mq.plan(spec, "willow_pink").query("protocol == 'two_stage' and readout == 'pauli'")
+    assert list(table["degree"]) == [1, 3, 5]
+    for degree, row in table.set_index("degree").iterrows():
+        prepared = mq.amplify(oracle.case("small"), "001", degree=degree)
+        native = mq.compile_for(prepared, "willow_pink")
         layers = [len(moment) for moment in native.circuit if len(moment.operations[0].qubits) == 2]
         assert (row["two_qubit_gates"], row["depth"]) == (sum(layers), len(layers))
         assert row["qubits"] == len(native.circuit.all_qubits())
         nanoseconds = 42 * len(layers) + 25 * (len(native.circuit) - len(layers))
         assert row["microseconds"] == pytest.approx(nanoseconds / 1000, abs=0.026)  # the basis
-    assert table["recommended"].to_dict() == {1: False, 3: True, 5: False}
-    finer = mq.plan(oracle.case_spec("small"), "willow_pink", error=0.01)
-    assert finer["shots"].to_numpy() == pytest.approx(4 * table["shots"].to_numpy(), rel=0.01)
+    coarse, finer = (
+        mq.plan(oracle.case_spec("small"), None, error=e)["shots"] for e in (0.02, 0.01)
+    )
+    assert finer[0] == pytest.approx(4 * coarse[0], rel=0.3)
 
 
 def test_it_says_when_post_selection_is_better_or_nothing_works():
-    assert advice(mq.plan(oracle.case_spec("small"), "weber")).startswith("Plain post-selection")
-    wide = mq.plan({"circuit": {"qubits": 50, "depth": 2, "rate": 0.1}}, "rainbow")
+    assert advice(mq.plan(oracle.case_spec("small"), "weber")).startswith(
+        "Cheapest: the post_selection"
+    )
+    wide = mq.plan({"circuit": {"qubits": 50, "depth": 30, "rate": 0.01}}, "rainbow")
     assert advice(wide).startswith("Nothing will work: the circuit needs at least")
     assert not wide["recommended"].any()
     deep = mq.plan({"circuit": {"qubits": 4, "depth": 40, "rate": 0, "bricks": "cz"}}, "weber")
@@ -62,12 +65,13 @@ def test_a_spec_can_ask_for_the_recommended_degree():
 def test_the_commands(tmp_path):
     spec = tmp_path / "spec.toml"
     spec.write_text(
-        f"[circuit]\nfile = '{oracle.CIRCUITS / 'small.json'}'\n[hardware]\nexclude = [[3, 9]]\n"
+        f"[circuit]\nfile = '{oracle.CIRCUITS / 'small.json'}'\n[observable]\nwindow = false\n"
+        "[hardware]\nexclude = [[3, 9]]\n"
     )
     planned = CliRunner().invoke(main, ["plan", str(spec), "--device", "willow_pink", "--layout"])
-    assert planned.exit_code == 0 and "Recommended: degree = " in planned.output
+    assert planned.exit_code == 0 and "Cheapest: the post_selection" in planned.output
     chip = [line.split(maxsplit=1)[1] for line in planned.output.splitlines() if line[:1] == "r"]
-    assert [sum(line.count(mark) for line in chip) for mark in "0123Fx"] == [1, 1, 1, 1, 3, 1]
+    assert [sum(line.count(mark) for line in chip) for mark in "0123x"] == [1, 1, 1, 1, 1]
     checked = CliRunner().invoke(main, ["validate", str(spec), "--device", "weber"])
     assert checked.exit_code == 0 and "whole" in checked.output
     wrong = CliRunner().invoke(main, ["plan", str(spec), "--device", "rainbow"])

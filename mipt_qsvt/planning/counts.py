@@ -1,0 +1,105 @@
+"""The cheapest numbers of records, settings and shots that should reach an error.
+
+The variances are those of a purity in a typical state. They only size the first round: the error
+bar that it gives decides whether more is needed.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import product
+
+_RECORD_SCATTER = 0.13  # of a purity
+_SHOTS_PER_RECORD = 10  # pooled; with fewer, over 1% of the shots find no other of their record
+_LADDER = sorted({round(1.3**i) for i in range(8, 130)})
+
+
+@dataclass(frozen=True)
+class Problem:
+    """
+    Attributes:
+        read: The number of qubits that are read.
+        readout: "pauli", "random" or "bell".
+        pooled, chosen: The number of records, if it gets them all at once, or pays for each.
+        signal: The share of the signal that survives the noise.
+        prices: For each level of noise, the cost of a job, of a setting and of a shot.
+    """
+
+    read: int
+    readout: str
+    pooled: float
+    chosen: float
+    flag_rate: float
+    signal: float
+    prices: Sequence[Sequence[float]]
+
+
+@dataclass(frozen=True)
+class Counts:
+    records: int
+    settings: int
+    shots: int
+    cost: float
+    error: float
+
+
+def cheapest(
+    problem: Problem, error: float, settings: Sequence[int], shots: int | None, records: int | None
+) -> Counts:
+    """Among these settings. If what is fixed cannot reach the error, the nearest."""
+    every = list(_reaching(problem, error, settings, shots, records))
+    nearest = max(error, 1.05 * min(counts.error for counts in every))
+    return min((counts for counts in every if counts.error <= nearest), key=lambda c: c.cost)
+
+
+def _reaching(
+    problem: Problem, error: float, settings: Sequence[int], shots: int | None, records: int | None
+) -> Iterator[Counts]:
+    least = math.ceil((_RECORD_SCATTER / error) ** 2)
+    sizes = [records] if records else [max(8, math.ceil(least * x)) for x in (1.3, 2, 4)]
+    for size, count in product({int(min(size, problem.chosen)) for size in sizes}, settings):
+        # Pairs of shots of one record must be common: within a setting, unless the bases are Pauli.
+        together = count if problem.readout == "pauli" else 1
+        fewest = _SHOTS_PER_RECORD * problem.pooled / together / max(problem.flag_rate, 1e-12)
+        ladder = (
+            [shots]
+            if shots
+            else [n for n in _LADDER if n >= max(32, fewest)] or [math.ceil(fewest)]
+        )
+        for each in ladder:
+            reached = math.sqrt(_variance(problem, size, count, each))
+            if reached <= error or each == ladder[-1]:
+                yield Counts(size, count, int(each), cost(problem, size * count, each), reached)
+                break
+
+
+def cost(problem: Problem, points: int, shots: float) -> float:
+    total = 0.0
+    for level, (job, setting, shot) in enumerate(problem.prices):
+        variable = max(5, points) * setting + points * shots / (1 + level) * shot
+        total += variable + job * math.ceil(max(variable / 270, points * shots / 1.5e6, 1))
+    return total
+
+
+def _variance(problem: Problem, records: int, settings: int, shots: float) -> float:
+    n, signal = max(1, problem.read), max(problem.signal, 1e-6)
+
+    def level(flagged: float) -> float:
+        if problem.readout == "bell":
+            return 1 / (settings * flagged)
+        if problem.readout == "pauli":
+            total, missed = settings * flagged, max(0, 1 / settings - 3.0**-n)
+            return (
+                0.1 * missed + 2 * 1.4 ** (n - 1) / total + 2 * 7.0**n * problem.pooled / total**2
+            )
+        first, second = 4 * (1.5**n - 1.2**n), 2 * 3.0**n * problem.pooled
+        return ((1.2**n - 1) / 2 + first / flagged + second / flagged**2) / settings
+
+    flagged = shots * max(problem.flag_rate, 1e-100)
+    noise = level(flagged) / signal**2
+    if len(problem.prices) > 1:  # the slopes of the extrapolation
+        noise = 2.25 * noise + 0.25 * level(flagged / 2) / signal**6
+    if problem.chosen == 1:
+        return noise
+    # Records have unequal weights, so the noise does not average down in full.
+    return 1.5 * noise / records + _RECORD_SCATTER**2 * (1 / records - 1 / problem.chosen)
