@@ -1,6 +1,6 @@
 """How often the 95% interval holds the exact value, over many seeds.
 
-python experiments/coverage.py [--seeds 200] [--csv data/coverage.csv]
+python experiments/coverage.py [--seeds 200] [--only error] [--csv data/coverage.csv]
 """
 
 import argparse
@@ -38,6 +38,12 @@ SCENARIOS = {
     "family, few records": ("family", 12, 1, 16, 32),
     "family, few circuits": ("family", 4, 8, 16, 32),
 }
+# With an error, whose section replaces the counts.
+for name in ("two_stage", "post_selection"):
+    for kind, circuit, error in (("fixed", "medium", 0.02), ("family", "family", 0.04)):
+        sections = {"protocol": {"name": name}, "sampling": {"error": error}}
+        sections |= {"circuit": FAMILY} if kind == "family" else {}
+        SCENARIOS[f"{kind}, {name}, error {error}"] = (circuit, *[None] * 4, sections)
 
 
 @cache
@@ -75,16 +81,19 @@ def coverage(scenario, seeds, trajectories=20_000, map_=map):
         "mean_error": error.mean(),
         "scatter": error.std(),
         "mean_stderr": rows["stderr"].mean(),
+        "stderr_90_percent": rows["stderr"].quantile(0.9),
     }
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=200)
+    parser.add_argument("--only", default="", help="the scenarios with this in their name")
     parser.add_argument("--csv", type=Path)
     args = parser.parse_args()
     with ProcessPoolExecutor() as pool:
-        found = {name: coverage(s, args.seeds, map_=pool.map) for name, s in SCENARIOS.items()}
+        some = {name: scenario for name, scenario in SCENARIOS.items() if args.only in name}
+        found = {name: coverage(s, args.seeds, map_=pool.map) for name, s in some.items()}
     table = pd.DataFrame(found).T.round(4).rename_axis("scenario")
     print(table.to_string())
     if args.csv:

@@ -21,10 +21,10 @@ import mipt_qsvt as mq
 SHOTS = 10**6
 
 
-def spec(path, settings):
+def spec(path, settings, shots=SHOTS):
     return (
         f"[circuit]\nfile = {json.dumps(str(path))}\n[protocol]\nname = 'post_selection'\n"
-        f"[sampling]\nsettings = {settings}\nshots = {SHOTS // settings}\n"
+        f"[sampling]\nsettings = {settings}\nshots = {shots // settings}\n"
     )
 
 
@@ -47,24 +47,24 @@ def peer(path, shots):
     return shots / (times[2] - times[1])
 
 
-def noisy(size, measurements, circuits, peer_shots):
+def noisy(size, measurements, circuits, shots, peer_shots):
     every = (mq.brickwork(size, size, measurements / size**2, seed=i, bricks="cz") for i in count())
     for hybrid in islice((h for h in every if h.num_measurements == measurements), circuits):
         with tempfile.TemporaryDirectory() as folder:
             cirq.to_json(hybrid.to_cirq(), path := Path(folder, "circuit.json"))
-            seconds, memory, _ = whole_run(spec(path, 8), "--backend", "virtual:willow_pink")
+            seconds, memory, _ = whole_run(spec(path, 8, shots), "--backend", "virtual:willow_pink")
             theirs = peer(path, peer_shots)
         yield {
             "size": size,
             "seconds": seconds,
             "GB": memory,
-            "ours": SHOTS / seconds,
+            "ours": shots / seconds,
             "qsimcirq": theirs,
         }
 
 
 def main(circuits=3):
-    table = pd.DataFrame([*noisy(8, 10, circuits, 300), *noisy(10, 15, circuits, 3)])
+    table = pd.DataFrame([*noisy(8, 10, circuits, SHOTS, 300), *noisy(10, 15, circuits, 20_000, 3)])
     print(table.assign(ratio=table["ours"] / table["qsimcirq"]).round(2).to_string())
     for case in ("wide", "twenty"):
         seconds, memory, _ = whole_run(spec(CIRCUITS / f"{case}.json", 64))

@@ -83,5 +83,7 @@ def _weights(states: np.ndarray) -> np.ndarray:
     parts = states.view(np.float32)
     if after >= 32:
         return np.einsum("abcd,abcd->ac", parts, parts)
-    rows = np.square(parts).reshape(-1, 4 * after) @ np.eye(2, dtype=np.float32).repeat(2 * after, 0)
+    rows = np.square(parts).reshape(-1, 4 * after) @ np.eye(2, dtype=np.float32).repeat(
+        2 * after, 0
+    )
     return np.ones(before, np.float32) @ rows.reshape(count, before, 2)

@@ -66,7 +66,7 @@ def validate(
                 else task
             )
             single = protocols.one_copy(task.design).changed(sampling=SamplingSection())
-            single = single.changed(observable={"window": task.design.windowed})
+            single = single.changed(observable={"window": task.design.windowed or None})
             single = single.changed(sampling={"records": experiment.sampling.records})
             rows += islice(_rows(settle.settled(replace(task, design=single), None)), records)
     return pd.DataFrame(rows)
@@ -75,7 +75,7 @@ def validate(
 def _rows(task: CompiledTask) -> Iterator[dict[str, Any]]:
     backend = QsimBackend(threads=pool.cores())
     logical = CompiledTask(task.design.changed(folded=False), task.hybrid)
-    uncut = task.design.changed(observable={"window": False})
+    uncut = task.design.changed(observable={"window": None})
     everything = settle.described(replace(logical, design=uncut), None)
     for job in [] if task.design.needs_no_job else settle.example_jobs(logical):
         backend.memory(job)

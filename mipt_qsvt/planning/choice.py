@@ -39,9 +39,9 @@ def cluster_degrees(task: CompiledTask) -> tuple[int, ...]:
     return tuple(a.degree for a in amplified.program.alternations) if amplified else ()
 
 
-def best(options: list[Forecast], *, by_shots: bool = False) -> Forecast | None:
+def best(options: list[Forecast]) -> Forecast | None:
     """The first, and so the simplest, within 15% of the cheapest: the forecast is no finer."""
-    costs = [(one.shots if by_shots else one.cost, one) for one in options if not one.problem]
+    costs = [(one.cost, one) for one in options if not one.problem]
     least = min((price for price, _ in costs), default=0)
     return next((one for price, one in costs if price <= 1.15 * least), None)
 

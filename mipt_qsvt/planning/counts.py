@@ -66,9 +66,10 @@ def _reaching(
             if shots
             else [n for n in _LADDER if n >= max(32, fewest)] or [math.ceil(fewest)]
         )
+        limit = math.sqrt(_variance(problem, size, count, math.inf))  # which no shots can lower
         for each in ladder:
             reached = math.sqrt(_variance(problem, size, count, each))
-            if reached <= error or each == ladder[-1]:
+            if reached <= max(error, 1.1 * limit) or each == ladder[-1]:
                 yield Counts(size, count, int(each), cost(problem, size * count, each), reached)
                 break
 
@@ -88,10 +89,8 @@ def _variance(problem: Problem, records: int, settings: int, shots: float) -> fl
         if problem.readout == "bell":
             return 1 / (settings * flagged)
         if problem.readout == "pauli":
-            total, missed = settings * flagged, max(0, 1 / settings - 3.0**-n)
-            return (
-                0.1 * missed + 2 * 1.4 ** (n - 1) / total + 2 * 7.0**n * problem.pooled / total**2
-            )
+            total = settings * flagged
+            return 2 * 1.4 ** (n - 1) / total + 2 * 7.0**n * problem.pooled / total**2
         first, second = 4 * (1.5**n - 1.2**n), 2 * 3.0**n * problem.pooled
         return ((1.2**n - 1) / 2 + first / flagged + second / flagged**2) / settings
 
@@ -99,6 +98,8 @@ def _variance(problem: Problem, records: int, settings: int, shots: float) -> fl
     noise = level(flagged) / signal**2
     if len(problem.prices) > 1:  # the slopes of the extrapolation
         noise = 2.25 * noise + 0.25 * level(flagged / 2) / signal**6
+    if problem.readout == "pauli":  # strings that are left out; their part shrinks with the signal
+        noise += 0.1 * max(0, 1 / settings - 3.0**-n)
     if problem.chosen == 1:
         return noise
     # Records have unequal weights, so the noise does not average down in full.

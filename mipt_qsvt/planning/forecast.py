@@ -21,6 +21,7 @@ MOST_SHOTS = 1e10  # about a week
 CIRCUIT_SCATTER = 0.17  # of the purity in a family
 _PER_CIRCUIT = 0.08  # the error of each circuit of a family: about half that scatter
 _LEAST_FIDELITY = 0.25
+_LEAST_SIGNAL = 0.6  # most errors of a wide plain circuit never reach the few qubits that are read
 _MOST_COMPLETE = 5  # qubits; beyond, 3^n settings cost more than random bases do
 _SETTINGS = sorted({round(1.5**i) for i in range(6, 29)})
 
@@ -128,11 +129,9 @@ def _on_device(task: CompiledTask, rates: list[tuple[float, int, int]]) -> tuple
     flag_rate, fidelity = error_budget.predict(
         template.compiled, prepared.program, lined_up, len(prepared.qubits), task.design.noise_scale
     )
-    problem = (
-        "too long"
-        if longest(task) > MAX_NANOSECONDS
-        else "too noisy" * (fidelity < _LEAST_FIDELITY)
-    )
+    floor = 2.0 ** -len(prepared.qubits)  # even a random state has this fidelity
+    noisy = fidelity < max(_LEAST_FIDELITY, floor + 0.1 * (1 - floor))
+    problem = "too long" if longest(task) > MAX_NANOSECONDS else "too noisy" * noisy
     return Forecast(
         task, problem, "", template.compiled, fidelity
     ), flag_rate if prepared.flagged else 1
@@ -164,7 +163,8 @@ def _bases(task: CompiledTask, pauli: bool, *, alone: bool) -> tuple[str, list[i
         bases = "pauli" if suits else "random"
     if bases == "random":
         return bases, given or _SETTINGS
-    return bases, [min(complete, *(given or [complete if alone or not only_purities else 9]))]
+    sizes = given or ([complete] if alone or not only_purities else [9, 27, 81, complete])
+    return bases, sorted({min(complete, size) for size in sizes})
 
 
 def _heralds(prepared: Amplified) -> list[tuple[float, int, int]]:

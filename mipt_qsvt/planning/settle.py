@@ -106,8 +106,9 @@ def settled(
 def _fewest_shots(task: CompiledTask) -> int | None:
     free = protocols.one_copy(task.design).changed(observable=task.design.observable)
     free = free.changed(chosen=["records", "settings", "shots"], sampling={"bases": "random"})
+    free = free.changed(hardware={"job_seconds": 0, "setting_seconds": 0, "shot_seconds": 1})
     options = choice.degrees(replace(task, design=free), choice.DEFAULT_ERROR, 1)
-    if (found := choice.best(options, by_shots=True)) is None:
+    if (found := choice.best(options)) is None:
         raise InputError(f'degree = "auto": {choice.why_nothing(options[0])}')
     degree = found.task.design.amplification.degree
     return degree if isinstance(degree, int) else None

@@ -48,8 +48,9 @@ def overridden_delta(design: Design) -> Iterator[Ignored]:
 
 def unresolved(summary: pd.DataFrame, finished: bool, remedy: str) -> Iterator[str]:
     if finished and summary["unresolved"].any():
+        share = max(0.001, summary["unresolved"].max())
         yield (
-            f"Up to {summary['unresolved'].max():.1%} of the draws had too few flagged shots, "
+            f"Up to {share:.1%} of the draws had too few flagged shots, "
             f"which bias_bound allows for. {remedy}."
         )
 

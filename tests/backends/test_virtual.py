@@ -136,7 +136,7 @@ def test_a_sweep_of_the_noise(tmp_path):
     )
     assert (none.noise_scale, much.noise_scale, none.exact) == (0, 4, much.exact)
     assert abs(none.estimate - none.exact) < 3 * none.stderr < none.exact - much.estimate
-    assert list(mq.plan(spec, "weber")["fidelity"] > 0.99) == [True, False]
+    assert list(mq.plan(spec, "weber").query("recommended")["fidelity"] > 0.99) == [True, False]
     with pytest.raises(mq.InputError, match=r"noise_scale .* remove it"):
         mq.package(spec, "weber", tmp_path / "out")
     with pytest.raises(mq.InputError, match=r"noise_scale .* remove it"):

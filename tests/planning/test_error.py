@@ -15,6 +15,7 @@ import mipt_qsvt as mq
 from mipt_qsvt.analysis import pauli
 from mipt_qsvt.circuits import reference, window
 from mipt_qsvt.circuits.bases import basis_change
+from mipt_qsvt.planning import counts
 from mipt_qsvt.store.job_info import Request
 from tests import oracle
 from tests.tasks import compiled_task
@@ -142,10 +143,17 @@ def test_a_fold_is_the_same_circuit_with_three_times_the_gates(device):
 
 @pytest.mark.parametrize("name", ["auto", "two_stage"])
 def test_folding_recovers_the_purity(tmp_path, name):
-    spec = sized("small", 0.007, protocol={"name": name})
+    spec = sized("small", 0.007, protocol={"name": name}, amplification={"degree": 1})
     row = run(spec, tmp_path, "virtual:rainbow").summary.iloc[0]
     assert_near(row, "mitigated", "mitigated_stderr", row["mitigation_error"])
     assert row["exact"] - row["estimate"] > 2 * abs(row["exact"] - row["mitigated"]) + 0.02
+
+
+def test_the_mitigations_own_error_covers_an_overshoot_behind_noisy_flags(tmp_path):
+    spec = sized("small", 0.007, protocol={"name": "two_stage"}, amplification={"degree": 3})
+    row = run(spec, tmp_path, "virtual:rainbow").summary.iloc[0]
+    assert_near(row, "mitigated", "mitigated_stderr", row["mitigation_error"])
+    assert row["mitigated_stderr"] < row["mitigation_error"] < 0.1
 
 
 def test_the_seconds_are_those_of_the_jobs_and_near_the_plan(tmp_path):
@@ -240,3 +248,10 @@ def test_a_cap_stops_the_run_with_the_error_that_it_reached(tmp_path):
         results = run(spec | {"sampling": sampling}, tmp_path / folder, "virtual:willow_pink")
         assert results.summary["processor_seconds"].iloc[0] <= 20
         assert any("stopped at an error of 0.0" in note for note in results.notes) == (error < 0.01)
+
+
+@pytest.mark.parametrize("settings", [[9], [9, 81]])
+def test_shots_are_not_spent_on_an_error_that_only_settings_can_lower(settings):
+    problem = counts.Problem(4, "pauli", 1, 1, 1, 0.6, [[1.5, 0.1, 4e-5]] * 2)
+    found = counts.cheapest(problem, 0.03, settings, None, None)
+    assert found.shots < 10**5 and (found.error <= 0.03) == (81 in settings)

@@ -34,7 +34,7 @@ class Magnetisation(protocols.Protocol):
 
     def preparation(self, hybrid, request):
         run = drawing(hybrid, state=True)
-        prepared = read(self.design, hybrid, run.program, 1, run.decoding)
+        prepared = read(self.design, self.window(hybrid), run.program, 1, run)
         return replace(prepared, in_bases=False, flagged=False)
 
     def estimate(self, stored):

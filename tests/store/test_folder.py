@@ -140,8 +140,8 @@ def test_a_damaged_file_is_named_then_replaced(finished, copy, damage):
 
 def test_another_spec_is_refused_with_the_difference(copy):
     before = contents(copy)
-    with pytest.raises(mq.InputError, match=r"sampling\.shots: 32 in the folder, 64 now"):
-        run(copy, SPEC | {"sampling": SPEC["sampling"] | {"shots": 64}})
+    with pytest.raises(mq.InputError, match=r"sampling\.shots: 32 in the folder, 16 now"):
+        run(copy, SPEC | {"sampling": SPEC["sampling"] | {"shots": 16}})
     assert contents(copy) == before
 
 
