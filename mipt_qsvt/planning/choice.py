@@ -55,6 +55,8 @@ def chosen(task: CompiledTask, error: float, circuits: int | None) -> Forecast:
     for rival in rivals(task) if design.protocol.name == "auto" else [task]:
         if (first := best(options)) and _cannot_beat(first):
             break
+        if first and options[1:] and first is options[0] and _far_behind(options[1:], first):
+            break  # a second copy doubles the gates and squares the flag rate
         if options and options[0].problem == "too noisy" and options[0].shots <= MOST_SHOTS:
             break  # the others only add gates
         options += (
@@ -97,12 +99,17 @@ def _fixed(task: CompiledTask) -> CompiledTask:
 
 
 def _cannot_beat(pooled: Forecast) -> bool:
-    """Spares compiling the others: they pay at least its prices for each of several records."""
+    """Spares compiling the others: for each record they pay for a circuit thrice as deep."""
     if pooled.model is None or pooled.counts is None or pooled.model.chosen > 1:
         return False
-    points = min(8, int(pooled.model.pooled)) * min(10, pooled.counts.settings)
-    draws = pooled.model.prices[0][0] if pooled.model.prices else 0
-    return pooled.cost <= 1.15 * (cost(pooled.model, points, 0) + draws)
+    model = replace(pooled.model, prices=list(pooled.model.prices[-1:]) * len(pooled.model.prices))
+    points = min(8, int(model.pooled)) * min(10, pooled.counts.settings)
+    draws = model.prices[0][0] if model.prices else 0
+    return pooled.cost <= 1.15 * (cost(model, points, 0) + draws)
+
+
+def _far_behind(options: list[Forecast], first: Forecast) -> bool:
+    return all(one.problem or one.cost > 5 * first.cost for one in options)
 
 
 def _ladder(threshold: float, delta: float) -> Iterator[int]:

@@ -76,7 +76,7 @@ def forecast(task: CompiledTask, error: float, circuits: int | None) -> Forecast
         signal = found.fidelity if design.folded else found.fidelity**2
         if not spending.amplified:
             signal = max(signal, _LEAST_SIGNAL)
-        prices = [_prices(task, fold) for fold in {1, task.protocol.most_fold}]
+        prices = [_prices(task, fold) for fold in sorted({1, task.protocol.most_fold})]
     readout, settings = _bases(task, spending.pauli, alone=circuits == 1)
     sizes = (2.0 ** min(bits, 200) for bits in (spending.pooled, spending.chosen))
     model = Problem(design.read, readout, next(sizes), next(sizes), flag_rate, signal, prices)
