@@ -166,3 +166,18 @@ def test_a_folder_of_format_1_opens_whole(tmp_path, name):
         pd.testing.assert_frame_equal(resumed.summary, results.summary)
     if name != "exact":
         assert (results.shots["round"] >= 2).sum() == expected["shots"].iloc[0]
+
+
+@pytest.mark.parametrize("name", ["topped_up", "packaged"])
+def test_a_folder_of_format_2_opens_whole(tmp_path, monkeypatch, name):
+    """Never to be regenerated either. Both are folded, and were sized by an error."""
+    monkeypatch.chdir(shutil.copytree(oracle.ROOT / "tests/format2", tmp_path / "old"))
+    expected = pd.read_csv(f"{name}/expected.csv")
+    if name == "packaged":
+        assert mq.ingest(name, f"{name}/results")["new"].all()
+    summaries = [mq.analyze(name, report=False).summary]
+    if name == "topped_up":
+        spec = {"circuit": {"file": "circuit.json"}, "sampling": {"error": 0.02}}
+        summaries.append(mq.run(spec, name, backend="virtual:willow_pink", workers=1).summary)
+    for summary in summaries:
+        pd.testing.assert_frame_equal(summary[expected.columns], expected, check_dtype=False)
