@@ -1,6 +1,6 @@
 """Purity against the measurement rate on two virtual processors, beside the exact values.
 
-python experiments/purity.py    # resumes runs/purity_*, writes data/purity.csv and docs/purity.png
+python experiments/purity.py [willow] [weber]    # writes data/purity.csv and docs/purity.png
 """
 
 import sys
@@ -58,7 +58,9 @@ def measured(name):
 def plot(table):
     figure = Figure(figsize=(10, 4), layout="constrained")
     for axes, (backend, rows) in zip(
-        figure.subplots(1, 2, sharey=True), table.groupby("backend", sort=False), strict=False
+        figure.subplots(1, table["backend"].nunique(), sharey=True, squeeze=False)[0],
+        table.groupby("backend", sort=False),
+        strict=False,
     ):
         for i, (qubits, curve) in enumerate(rows.groupby("qubits")):
             values = curve["rate"], curve["mitigated"], curve["mitigated_stderr"]
