@@ -1,101 +1,167 @@
-"""What a fixed error in the purity costs under each protocol, as the measurements N grow.
+"""The break-even map: which protocol needs the least processor time, as Willow's noise falls.
 
-The circuits stay one cluster. Every protocol uses the same number of settings, and its shots a
-setting are doubled until the standard error plus the bias bound is below the target.
+The task is the purity of a chain's two middle qubits. Every figure is the forecast of
+`name = "auto"`, but without today's limits on a circuit's length, and with a shorter layout search.
 
-python experiments/comparison.py    # writes data/comparison.csv and docs/comparison.png
+python -m experiments.comparison           # writes data/comparison.csv and docs/comparison.png
+python -m experiments.comparison rehearse  # writes data/comparison_rehearsed.csv
 """
 
+import math
+import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
-from itertools import product
+from itertools import count, product
 from pathlib import Path
+from unittest import mock
 
 import cirq
 import numpy as np
 import pandas as pd
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 import mipt_qsvt as mq
+from experiments.nesting import scattered
+from mipt_qsvt.hardware import chip
+from mipt_qsvt.hardware.compiler import search
+from mipt_qsvt.planning import choice, settle
+from mipt_qsvt.planning.targets import target_of
+from mipt_qsvt.protocols.compiled import CompiledTask
+from mipt_qsvt.spec.spec import parse
+from mipt_qsvt.spec.tasks import tasks
+from mipt_qsvt.store.design import Design
 
 ROOT = Path(__file__).parent.parent
-TARGET, SETTINGS, RECORDS = 0.04, 64, 32
-PROTOCOLS = {
-    "post_selection": "post-selection",
-    "two_stage": "FPAA",
-    "quantum_classical": "quantum-classical",
-}
+MEASUREMENTS, SEEDS = (8, 12, 16, 20, 24, 32, 40), range(3)
+SCALES = 1, 0.3, 0.1, 0.03, 0.01, 0.003, 0.001
+# Free settings and a coarse error are the best case for amplification.
+TODAY, FREE = "Cirq's prices, ±0.02", "free jobs and settings, ±0.1"
+PRICES = {TODAY: (0.02, {}), FREE: (0.1, {"job_seconds": 0, "setting_seconds": 0})}
+REHEARSED = [
+    ("shallow", 12, TODAY, 1, "pooled"),
+    ("square", 16, TODAY, 0.1, "pooled"),
+    ("shallow", 12, FREE, 0.001, "amplified"),
+    ("square", 12, FREE, 0.001, "amplified"),
+]
+MOST_REHEARSED = 22  # qubits of an amplified circuit
+COLOURS = {"pooled": "#9ecae1", "small groups": "#fdd0a2", "amplified": "#fd8d3c", "none": "0.92"}
 
 
-def one_cluster(measurements, seed):
-    """Four qubits, with the first measured between rounds of bricks that involve them all."""
-    circuit = cirq.Circuit()
-    for i in range(measurements + 1):
-        circuit += mq.brickwork(4, 4, 0, seed=100 * seed + i).to_cirq()
-        circuit += [cirq.measure(cirq.LineQubit(0), key=str(i))] * (i < measurements)
-    return circuit
+def circuit(shape, measurements, seed):
+    """Shallow is at depth 6, with a qubit a measurement. Square is near the critical rate."""
+    side = max(4, round(math.sqrt(measurements / 0.2)))
+    size = (measurements, 6) if shape == "shallow" else (side, side)
+    return scattered(*size, measurements, seed, bricks="cz")
 
 
-def cost(arguments):
-    protocol, measurements, seed = arguments
-    with tempfile.TemporaryDirectory() as folder:
-        cirq.to_json(one_cluster(measurements, seed), file := Path(folder, "circuit.json"))
-        spec = {"seed": seed, "circuit": {"file": file}, "protocol": {"name": protocol}}
-        spec |= {"observable": {"subsystem": [3]}, "amplification": {"encoding": "counter"}}
-        last = None
-        for shots in 2 ** np.arange(1, 17):
-            spec["sampling"] = {
-                "records": RECORDS,
-                "settings": SETTINGS,
-                "shots": shots,
-                "retries": 0,
-            }
-            summary = mq.run(spec, Path(folder, str(shots)), workers=1, report=False).summary
-            row = summary.iloc[0]
-            error = row["stderr"] + row["bias_bound"]
-            if error < TARGET:
-                break
-            last = error, row["shots"]
-        total = row["shots"]
-        if last is not None and np.isfinite(last[0]):
-            total = np.exp(
-                np.interp(-np.log(TARGET), -np.log([last[0], error]), np.log([last[1], total]))
-            )
-        staged = protocol == "two_stage"
-        degree = int(mq.validate(spec, records=1)["degrees"].iloc[0]) if staged else 1
+def spec_of(hybrid, file, prices, scale):
+    middle, (error, own) = len(hybrid.qubits) // 2, PRICES[prices]
     return {
-        "protocol": protocol,
-        "measurements": measurements,
-        "seed": seed,
-        "shots": total + RECORDS * staged,
-        "uses": total * degree + RECORDS * staged,
-        "estimate": row["estimate"],
-        "exact": row["exact"],
+        "circuit": {"file": str(file)},
+        "observable": {"subsystem": [middle - 1, middle]},
+        "protocol": {"name": "auto"},
+        "sampling": {"error": error},
+        "hardware": {"noise_scale": scale, **own},
     }
 
 
-def main():
+LIMIT = chip.MAX_NANOSECONDS / 1000
+unlimited = mock.patch.multiple(chip, MAX_MOMENTS=math.inf, MAX_NANOSECONDS=math.inf)
+quicker = mock.patch.object(search, "_EFFORT", search._EFFORT // 5)
+
+
+@unlimited
+@quicker
+def cell(hybrid, prices, scale):
+    spec = parse(spec_of(hybrid, "", prices, scale), "spec")
+    draft = CompiledTask(Design.draft(spec, tasks(spec)[0]), hybrid, target_of(spec, "willow_pink"))
+    error = settle.MARGIN * spec.sampling.error
+    options = choice.contenders(settle.described(draft, None), error, 1)
+    row = {"pooled_seconds": options[0].cost, "winner": "none", "seconds": math.inf}
+    if (best := choice.best(options)) is None:
+        return row
+    groups = best.task.design.amplification.largest_group
+    row["winner"] = "pooled" if best is options[0] else "small groups" if groups else "amplified"
+    row["seconds"] = best.cost
+    if best.compiled:
+        row |= {"gates": best.compiled.gates, "qubits": len(best.compiled.layout.qubits)}
+        row["microseconds"] = 3 * best.compiled.nanoseconds / 1000  # folded
+    return row
+
+
+def column(case):
+    hybrid, about = circuit(*case), dict(zip(("shape", "measurements", "seed"), case, strict=True))
+    rows = [
+        about | {"prices": prices, "noise_scale": scale} | cell(hybrid, prices, scale)
+        for prices, scale in product(PRICES, SCALES)
+    ]
+    print(case, file=sys.stderr, flush=True)
+    return rows
+
+
+@unlimited
+@quicker
+def rehearsed(point):
+    """The first circuit at this point that has that winner, and that can be simulated."""
+    shape, measurements, prices, scale, winner = point
+    for seed in count():
+        row = cell(hybrid := circuit(shape, measurements, seed), prices, scale)
+        fits = winner == "pooled" or row.get("qubits", math.inf) <= MOST_REHEARSED
+        if fits and (row["winner"] == "pooled") == (winner == "pooled"):
+            break
+    with tempfile.TemporaryDirectory() as folder:
+        cirq.to_json(hybrid.to_cirq(), file := Path(folder, "circuit.json"))
+        spec = spec_of(hybrid, file, prices, scale)
+        run = mq.run(spec, folder, backend="virtual:willow_pink", workers=1, report=False)
+    columns = ["protocol", "processor_seconds", "mitigated", "mitigated_stderr", "exact"]
+    about = {"shape": shape, "measurements": measurements, "seed": seed, "prices": prices}
+    return about | {"noise_scale": scale} | row | dict(run.summary.iloc[0][columns])
+
+
+def duration(seconds):
+    units = ("d", 86400), ("h", 3600), ("min", 60), ("s", 1)
+    name, size = next((unit for unit in units if seconds >= 2 * unit[1]), units[-1])
+    return f"{seconds / size:.{int(seconds < 2)}f} {name}"
+
+
+def plot(table):
+    """Each cell shows the circuit whose least time is the median."""
+    figure = Figure(figsize=(11, 7), layout="constrained")
+    panels = table.groupby(["prices", "shape"], sort=False)
+    for axes, ((prices, shape), rows) in zip(figure.subplots(2, 2).flat, panels, strict=True):
+        winners = np.zeros((len(SCALES), len(MEASUREMENTS)))
+        for (scale, size), some in rows.groupby(["noise_scale", "measurements"]):
+            row = some.sort_values("seconds").iloc[len(some) // 2]
+            x, y = MEASUREMENTS.index(size), SCALES.index(scale)
+            winners[y, x] = list(COLOURS).index(row["winner"])
+            if row["winner"] != "none":
+                long = "*" * (row["microseconds"] > LIMIT)
+                axes.text(x, y, duration(row["seconds"]) + long, ha="center", va="center", size=8)
+        colours = ListedColormap(list(COLOURS.values()))
+        axes.imshow(winners, cmap=colours, vmin=0, vmax=len(COLOURS) - 1, aspect="auto")
+        axes.set_xticks(range(len(MEASUREMENTS)), map(str, MEASUREMENTS))
+        axes.set_yticks(range(len(SCALES)), map(str, SCALES))
+        axes.set(title=f"{shape}, {prices}", xlabel="measurements", ylabel="noise_scale")
+    handles = [Patch(color=colour, label=name) for name, colour in COLOURS.items()]
+    handles.append(Patch(color="w", label="* longer than today's 40 µs"))
+    figure.legend(handles=handles, loc="outside upper center", ncols=5, frameon=False)
+    figure.savefig(ROOT / "docs/comparison.png", dpi=100, metadata={"Software": None})
+
+
+def main(rehearse=False):
     with ProcessPoolExecutor() as pool:
-        rows = pd.DataFrame(pool.map(cost, product(PROTOCOLS, range(6, 13), range(3))))
-    rows.to_csv(ROOT / "data/comparison.csv", index=False, float_format="%.5g")
-    figure = Figure(figsize=(10, 4), layout="constrained")
-    for axes, column in zip(figure.subplots(1, 2), ("shots", "uses"), strict=True):
-        for color, (protocol, part) in enumerate(rows.groupby("protocol", sort=False)):
-            n = part["measurements"]
-            (slope, start), covariance = np.polyfit(n, np.log2(part[column]), 1, cov=True)
-            print(f"{protocol} {column}: 2^({slope:.2f} ± {covariance[0, 0] ** 0.5:.2f}) N")
-            axes.semilogy(
-                n,
-                part[column],
-                "o",
-                color=f"C{color}",
-                label=f"{PROTOCOLS[protocol]}: $2^{{{slope:.2f} N}}$",
-            )
-            axes.semilogy(n, 2 ** (slope * n + start), color=f"C{color}")
-        axes.set(xlabel="measurements N", ylabel={"uses": "uses of U"}.get(column, column))
-        axes.legend(frameon=False)
-    figure.savefig(ROOT / "docs/comparison.png", dpi=100)
+        if rehearse:
+            table = pd.DataFrame(pool.map(rehearsed, REHEARSED))
+        else:
+            columns = pool.map(column, product(("shallow", "square"), MEASUREMENTS, SEEDS))
+            table = pd.DataFrame(row for rows in columns for row in rows)
+    name = "comparison_rehearsed" if rehearse else "comparison"
+    table.to_csv(ROOT / f"data/{name}.csv", index=False, float_format="%.3g")
+    if not rehearse:
+        plot(table)
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

@@ -5,7 +5,7 @@ from functools import wraps
 from typing import Any, TypeVar, cast
 
 F = TypeVar("F", bound=Callable[..., Any])
-_MOST = 64  # for one object
+_MOST = 256  # for one object
 
 
 class _Memo(dict[Any, Any]):

@@ -5,8 +5,8 @@ python experiments/benchmarks/gate_counts.py [--csv data/gate_counts.csv]
 
 import argparse
 import json
-import math
 import time
+from functools import partial
 from itertools import count, islice
 from pathlib import Path
 
@@ -19,7 +19,6 @@ import qiskit
 import mipt_qsvt as mq
 from mipt_qsvt.algorithms.amplify import amplified
 from mipt_qsvt.circuits.reference import cluster_probability
-from mipt_qsvt.qsvt.fixed_point import flag_probability
 
 CIRCUITS = Path(__file__).resolve().parents[2] / "data" / "circuits"
 DEVICE = cirq_google.engine.create_device_from_processor_id("willow_pink")
@@ -94,18 +93,8 @@ def drawn(hybrid, draws=64):
 def mean_flag_rate(hybrid, records, split):
     """Without noise, over records drawn by the Born rule."""
     made = amplified(hybrid, p_star=None, delta=0.05, degree=None, encoding="swap", split=split)
-    parts = list(zip(made.clusters, made.program.alternations, made.thresholds, strict=True))
-    return np.mean(
-        [
-            math.prod(
-                flag_probability(
-                    cluster_probability(made.wiring, cluster, record), a.degree, p_star
-                )
-                for cluster, a, p_star in parts
-            )
-            for record in records
-        ]
-    )
+    chances = (partial(cluster_probability, made.wiring, record=record) for record in records)
+    return np.mean(list(map(made.flag_probability, chances)))
 
 
 def rows(name, hybrid, stock):

@@ -8,7 +8,7 @@ import cirq
 from mipt_qsvt.algorithms.draw import Drawing, controlled_flips, holders
 from mipt_qsvt.circuits.gates import bell_pair
 from mipt_qsvt.circuits.records import ZERO, Bit
-from mipt_qsvt.qsvt.program import Alternation, Block, Program, flips, fresh_qubits, undone
+from mipt_qsvt.qsvt.program import Alternation, Block, Program, fresh_qubits, undone
 from mipt_qsvt.qsvt.transform import relabelled
 
 
@@ -59,18 +59,15 @@ def _controlled(program: Program, held: Mapping[int, tuple[cirq.Qid, int]]) -> P
     def zeros(state: Mapping[cirq.Qid, Bit]) -> dict[cirq.Qid, Bit]:
         return dict.fromkeys(state, ZERO)
 
-    alternations = []
-    for alternation in program.alternations:
+    def controlled(alternation: Alternation) -> Alternation:
         block = alternation.block
-        gates = tuple(
-            controlled_flips((*flips(block.start), *block.gates, *flips(block.herald)), held)
-        )
-        alternations.append(
-            replace(alternation, block=Block(gates, zeros(block.start), zeros(block.herald)))
-        )
+        gates, inner = controlled_flips(block.framed_gates(), held), map(controlled, block.inner)
+        start, herald = zeros(block.start), zeros(block.herald)
+        return replace(alternation, block=Block(tuple(gates), start, herald, inner=tuple(inner)))
+
     return replace(
         program,
-        alternations=tuple(alternations),
+        alternations=tuple(map(controlled, program.alternations)),
         tail=tuple(controlled_flips(program.tail, held)),
         flag=zeros(program.flag),
     )

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,12 +11,11 @@ import numpy as np
 from mipt_qsvt.analysis.means import (
     SIGMAS_95,
     Mean,
-    entropy,
     independent,
     over_draws,
     over_sample,
     pooled,
-    residuals,
+    weighted,
 )
 from mipt_qsvt.analysis.observables import ANNEALED, PURITY, Observable, Quantity
 from mipt_qsvt.analysis.tally import ByRecord, Estimates
@@ -67,22 +67,37 @@ class CircuitEstimate:
     noise: float = 0.0
 
 
-class _Value(NamedTuple):
-    """Of one record. It is `sharp` if unbiased, and `linear` has the terms that give its error."""
+class _Values(NamedTuple):
+    """Of records with equally many estimates. `sharp` is true where the value is unbiased.
 
-    value: float
-    variance: float
-    freedom: float
-    sharp: bool
-    linear: Estimates = _NONE
+    `errors[record, estimate]` are each estimate's part in the error, with the label `labels`.
+    """
+
+    values: np.ndarray
+    variances: np.ndarray
+    freedoms: np.ndarray
+    sharp: np.ndarray
+    errors: np.ndarray
+    labels: np.ndarray
 
 
 def circuit_estimate(
     observable: Observable, by_record: Mapping[Quantity, ByRecord], drawn: Drawn
 ) -> CircuitEstimate:
     """Weighs each record by its draws."""
-    rows = [_record(observable, by_record, record, drawn.exact) for record in drawn.records]
-    values, variances, freedoms, sharp = map(np.array, zip(*(row[:4] for row in rows), strict=True))
+    first = observable.terms[0][0]
+    own = [by_record[first].get(record, _NONE) for record in drawn.records]
+    sizes = np.array([len(estimates.weights) for estimates in own])
+    values, variances, freedoms = np.full((3, len(own)), np.nan)
+    sharp, errors, labels = np.zeros(len(own), bool), [_NONE.values], [_NONE.labels]
+    for size in np.unique(sizes[sizes >= 2 - drawn.exact]):
+        rows = np.flatnonzero(sizes == size)
+        found = _records(
+            observable, by_record, [drawn.records[i] for i in rows.tolist()], drawn.exact
+        )
+        values[rows], variances[rows], freedoms[rows], sharp[rows] = found[:4]
+        errors.append(np.nan_to_num(drawn.draws[rows, None] * found.errors).ravel())
+        labels.append(found.labels.ravel())
     kept, weights = ~np.isnan(values), drawn.weights
     if drawn.certain and kept.all():
         mean = Mean(values[0], variances[0], freedoms[0])
@@ -90,56 +105,50 @@ def circuit_estimate(
         columns = drawn.draws, drawn.chances, values, variances, freedoms
         mean = over_sample(*(column[kept] for column in columns))
     else:
-        joint = _joint_variance(rows, drawn.draws) if drawn.shared else None
+        # The records' estimates with one label may be correlated.
+        by_label = np.bincount(np.concatenate(labels).astype(int), np.concatenate(errors))
+        joint = float(by_label @ by_label) if drawn.shared else None
         mean = over_draws(drawn.draws[kept], values[kept], variances[kept], freedoms[kept], joint)
         mean = mean.allowing_for_unseen(observable.span, drawn.draws[kept].sum(), kept.sum())
-    first = observable.terms[0][0]
-    if first.kind == "pauli" and any(row.linear.batched for row in rows):
+    if first.kind == "pauli" and any(one.batched for one in compress(own, kept)):
         mean = mean.allowing_for_skew(first.copies)
     noise = float(weights[kept] ** 2 @ variances[kept]) / (weights[kept].sum() ** 2 or 1)
     doubtful, unresolved = weights[~sharp].sum(), weights[~kept].sum()
     return CircuitEstimate(mean, values, variances, doubtful, unresolved, noise)
 
 
-def _record(
-    observable: Observable, by_record: Mapping[Quantity, ByRecord], record: str, exact: bool
-) -> _Value:
-    parts = [(q, factor, by_record[q].get(record, _NONE).values) for q, factor in observable.terms]
-    first = by_record[parts[0][0]].get(record, _NONE)
-    weights = first.weights
-    if len(weights) < 2 - exact or any(np.isnan(values).any() for *_, values in parts):
-        return _Value(math.nan, math.nan, math.nan, False)
-    if exact:
-        logs = ((-math.log2(v[0]) if observable.entropy else v[0]) * c for _, c, v in parts)
-        return _Value(sum(logs) + 0.0, 0.0, math.inf, True)
-    if not observable.entropy:
-        terms = np.sum([factor * values for _, factor, values in parts], axis=0)
-        mean = independent(terms, weights)
-        return _Value(mean.value, mean.variance, mean.freedom, True, first._replace(values=terms))
-    total, slopes, sharp = 0.0, np.zeros(len(weights)), True
-    for quantity, factor, values in parts:
-        value, purity, unbiased = _entropy(independent(values, weights), len(quantity.qubits))
-        total, sharp = total + factor * value, sharp and unbiased
-        slopes += factor * values / (purity * math.log(2))
-    spread = independent(slopes, weights)
-    variance = min(spread.variance, observable.span**2 / 4)
-    return _Value(total, variance, spread.freedom, sharp, first._replace(values=slopes))
-
-
-def _joint_variance(rows: Sequence[_Value], draws: np.ndarray) -> float:
-    """Of the sum over draws, where the records' estimates with one label may be correlated."""
-    labels, errors = [_NONE.labels], [_NONE.values]
-    for row, count in zip(rows, draws, strict=True):
-        if row.variance > 0:
-            weights, values, *_ = row.linear
-            share = weights / weights.sum()
-            parts = residuals(values - share @ values, share)
-            # An entropy's variance may have been capped.
-            errors.append(count * parts * math.sqrt(row.variance / (parts @ parts)))
-            labels.append(row.linear.labels)
-    return float(
-        (np.bincount(np.concatenate(labels).astype(int), np.concatenate(errors)) ** 2).sum()
+def _records(
+    observable: Observable,
+    by_record: Mapping[Quantity, ByRecord],
+    records: Sequence[str],
+    exact: bool,
+) -> _Values:
+    own = [by_record[observable.terms[0][0]][record] for record in records]
+    weights, labels = np.array([one.weights for one in own]), np.array([one.labels for one in own])
+    share, missing = (
+        weights / weights.sum(axis=1, keepdims=True),
+        Estimates(*[np.nan * weights[0]] * 3),
     )
+    total, slopes, sharp = np.zeros(len(own)), np.zeros(share.shape), np.ones(len(own), bool)
+    for quantity, factor in observable.terms:
+        terms = np.array([by_record[quantity].get(record, missing).values for record in records])
+        value, errors = weighted(terms, share)
+        if observable.entropy and exact:
+            value = -np.log2(value)
+        elif observable.entropy:
+            value, purity, unbiased = _entropy(value, (errors**2).sum(axis=1), len(quantity.qubits))
+            errors, sharp = errors / (purity[:, None] * math.log(2)), sharp & unbiased
+        total, slopes = total + factor * value, slopes + factor * errors
+    variances, known = (slopes**2).sum(axis=1), ~np.isnan(total)
+    if observable.entropy:
+        capped = np.minimum(variances, observable.span**2 / 4)
+        slopes, variances = (
+            slopes * np.sqrt(capped / np.maximum(variances, 1e-300))[:, None],
+            capped,
+        )
+    freedoms = np.full(len(own), np.inf) if exact else np.maximum(1, 1 / (share**2).sum(axis=1) - 1)
+    variances, freedoms = (np.where(known, column, np.nan) for column in (variances, freedoms))
+    return _Values(total + 0.0, variances, freedoms, sharp & known, slopes, labels)
 
 
 def summary_rows(
@@ -164,7 +173,7 @@ def summary_rows(
     rows = [_row(observable.name, mean, bound)]
     if observable.name == PURITY:
         bits = len(observable.terms[0][0].qubits)
-        value, purity, sharp = _entropy(mean, bits)
+        value, purity, sharp = map(float, _entropy(mean.value, mean.variance, bits))
         slope = 1 / (purity * math.log(2))
         annealed = Mean(
             value,
@@ -192,12 +201,13 @@ def _row(name: str, mean: Mean, bound: float) -> dict[str, Any]:
     }
 
 
-def _entropy(purity: Mean, bits: int) -> tuple[float, float, bool]:
+def _entropy(purity: Any, variance: Any, bits: int) -> tuple[Any, Any, Any]:
     """The entropy, the purity that it stands for, and whether it is free of bias.
 
-    A purity that is too noisy for a logarithm is held to its physical range, and not corrected.
+    The logarithm's second-order bias is taken off. A purity that is too noisy for that is held to
+    its physical range instead.
     """
-    if purity.value > 0 and not purity.variance > (_MAX_RELATIVE_ERROR * purity.value) ** 2:
-        return entropy(purity.value, purity.variance) + 0.0, purity.value, True
-    held = float(np.clip(purity.value, 2.0**-bits, 1))
-    return -math.log2(held) + 0.0, held, False
+    sharp = (purity > 0) & ~np.greater(variance, (_MAX_RELATIVE_ERROR * purity) ** 2)
+    held = np.where(sharp, purity, np.clip(purity, 2.0**-bits, 1))
+    bias = np.where(sharp, np.nan_to_num(variance), 0) / held**2 / (2 * math.log(2))
+    return -np.log2(held) - bias + 0.0, held, sharp

@@ -66,19 +66,21 @@ class Mean:
         )
 
 
-def independent(values: np.ndarray, weights: np.ndarray | None = None) -> Mean:
-    """The mean of independent values. The weights must not depend on them."""
+def independent(values: np.ndarray) -> Mean:
     if len(values) < 2:
         return Mean(*values.tolist())
-    share = np.full(len(values), 1 / len(values)) if weights is None else weights / weights.sum()
-    value = float(share @ values) if np.ptp(values) else float(values[0])
-    variance = float((residuals(values - value, share) ** 2).sum())
-    return Mean(value, variance, max(1.0, 1 / float(share @ share) - 1))
+    value, errors = weighted(values, np.full(len(values), 1 / len(values)))
+    return Mean(float(value), float(errors @ errors), len(values) - 1)
 
 
-def residuals(deviations: np.ndarray, share: np.ndarray) -> np.ndarray:
-    """Each value's part in the error of a weighted mean. Their squares sum to its variance."""
-    return share * deviations / np.sqrt(1 - share)
+def weighted(values: np.ndarray, share: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean of independent values along the last axis, and each one's part in its error.
+
+    Those parts' squares sum to its variance. The shares must not depend on the values.
+    """
+    first = values[..., :1]  # so that equal values have no error, not even from rounding
+    mean = first + (share * (values - first)).sum(axis=-1, keepdims=True)
+    return mean[..., 0], share * (values - mean) / np.sqrt(np.maximum(1 - share, 1e-300))
 
 
 def over_draws(
@@ -144,9 +146,3 @@ def pooled(means: Sequence[Mean]) -> Mean:
     return Mean(
         values.mean(), total / count**2, freedom, floors.mean() / count, math.hypot(*extras) / count
     )
-
-
-def entropy(purity: float, variance: float) -> float:
-    """-log2 of a noisy purity, less the logarithm's second-order bias."""
-    bias = 0 if math.isnan(variance) else variance / purity**2 / (2 * math.log(2))
-    return -math.log2(purity) - bias

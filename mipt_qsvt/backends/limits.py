@@ -10,6 +10,8 @@ from mipt_qsvt.memo import kept
 
 MOST_SHOTS, MOST_SECONDS = 1_500_000, 300  # of a job outside a reservation
 JOB_SECONDS = 1.5  # Cirq's figure for a job of any size
+# The public function builds every point of the sweep, only to count them.
+_seconds = runtime_estimator._estimate_run_time_seconds
 _BYTES_PER_VALUE = 13  # a sweep's value travels in single and in double precision
 
 
@@ -33,14 +35,17 @@ def check(job: Job, device: cirq_google.GridDevice) -> None:
 
 def seconds(circuit: JobCircuit, points: int, repetitions: int) -> float:
     """Cirq's estimate of a job's time on the processor. It looks only at the job's size."""
-    # The public function builds every point of the sweep, only to count them.
-    width, depth = len(circuit.qubits), len(circuit.body) + 1
-    return runtime_estimator._estimate_run_time_seconds(width, depth, points, repetitions)
+    return _seconds(*size_of(circuit), points, repetitions)
 
 
-def rates(circuit: JobCircuit) -> list[float]:
+def size_of(circuit: JobCircuit) -> tuple[int, int]:
+    """Its qubits and its moments."""
+    return len(circuit.qubits), len(circuit.body) + 1
+
+
+def rates(width: int, moments: int) -> list[float]:
     """The seconds that a further setting, and a further shot, add to a long sweep."""
-    short, long, sampled = (seconds(circuit, *size) for size in ((10, 0), (20, 0), (10, 1000)))
+    short, long, sampled = (_seconds(width, moments, *n) for n in ((10, 0), (20, 0), (10, 1000)))
     return [(long - short) / 10, (sampled - short) / 10_000]
 
 

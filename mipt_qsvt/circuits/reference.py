@@ -10,7 +10,7 @@ import cirq
 import numpy as np
 
 from mipt_qsvt.circuits.hybrid import HybridCircuit
-from mipt_qsvt.circuits.records import Bit, Flip, Record
+from mipt_qsvt.circuits.records import ZERO, Bit, Flip, Record
 from mipt_qsvt.circuits.segments import Cluster, Wiring, cut
 from mipt_qsvt.circuits.steps import Measure, Reset
 from mipt_qsvt.circuits.window import Region, Window
@@ -86,32 +86,26 @@ def behind(window: Window, record: Record, qubits: Region) -> tuple[np.ndarray, 
 
 
 def cluster_probability(wiring: Wiring, cluster: Cluster, record: Record) -> float:
-    """The cluster's factor of p_m."""
+    """That its gates alone give its bits of the record. A causal cluster's factor of p_m."""
     return float(np.linalg.norm(cluster_state(wiring, cluster, record)[1]) ** 2)
 
 
 def cluster_state(wiring: Wiring, cluster: Cluster, record: Record) -> tuple[list[int], np.ndarray]:
-    """Its wires, and their state. One whose last segment here is measured is left in 0."""
-    wires = sorted({wiring.segments[i].wire for i in cluster.segments})
-    state = np.zeros((2,) * len(wires), complex)
-    state.flat[0] = 1
-    first = {
-        i: t for t, placed in reversed(list(enumerate(cluster.gates))) for i in placed.segments
-    }
-    final = {i: t for t, placed in enumerate(cluster.gates) for i in placed.segments}
-    for t, placed in enumerate(cluster.gates):
-        axes = [wires.index(wiring.segments[i].wire) for i in placed.segments]
-        for i, axis in zip(placed.segments, axes, strict=True):
-            if first[i] == t and wiring.segments[i].start(record):
-                state = np.flip(state, axis)
+    """The wires of the segments that it leaves unmeasured, and their state."""
+    live, state = list[int](), np.ones((), complex)
+    for placed in cluster.gates:
+        for i in set(placed.segments).difference(live):
+            live.append(i)
+            state = np.multiply.outer(state, np.eye(2)[wiring.segments[i].start(record)])
+        axes = [live.index(i) for i in placed.segments]
         if not isinstance(placed.gate, Bit):
             state = _apply(placed.gate, state, axes)
         elif placed.gate(record):
             state = np.flip(state, axes[0])
-        for i, axis in zip(placed.segments, axes, strict=True):
-            if final[i] == t and (end := wiring.segments[i].end) is not None:
-                state = _project(np.flip(state, axis) if end(record) else state, axis, 0)
-    return wires, state
+        for i in wiring.measured([placed]):
+            state = np.asarray(state.take((wiring.segments[i].end or ZERO)(record), live.index(i)))
+            live.remove(i)
+    return [wiring.segments[i].wire for i in live], state
 
 
 def _apply(gate: cirq.Gate | cirq.Operation, states: np.ndarray, axes: list[int]) -> np.ndarray:

@@ -4,7 +4,7 @@ A measured qubit is in a known state, so each measurement cuts its wire into seg
 here follows from the circuit's graph; no gate's matrix is looked at.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -42,11 +42,27 @@ class Placed:
 
 @dataclass(frozen=True)
 class Cluster:
-    """Gates that are amplified together, their segments, and how many measurements they hold."""
+    """Gates that are amplified together, their segments, and how many measurements they hold.
+
+    `inner` are groups of these gates, with no segment in common, that are amplified first.
+    """
 
     gates: tuple[Placed, ...]
     segments: tuple[int, ...]
     measurements: int
+    inner: tuple["Cluster", ...] = ()
+
+    @property
+    def own_gates(self) -> list[Placed]:
+        """Those in no inner group."""
+        taken = {id(placed) for group in self.inner for placed in group.gates}
+        return [placed for placed in self.gates if id(placed) not in taken]
+
+    def walk(self) -> Iterator["Cluster"]:
+        """Itself, then every group within it, each before those that it holds."""
+        yield self
+        for group in self.inner:
+            yield from group.walk()
 
 
 @dataclass(frozen=True)
@@ -110,6 +126,19 @@ class Wiring:
             tuple(sorted(i for cluster in clusters for i in cluster.segments)),
             len(self.readings),
         )
+
+    def measured(self, gates: Iterable[Placed]) -> set[int]:
+        """The segments that are measured right after one of these gates."""
+        return {
+            i
+            for placed in gates
+            for i in placed.segments
+            if self._final[i] is placed and self.segments[i].end is not None
+        }
+
+    @cached_property
+    def _final(self) -> dict[int, Placed]:
+        return {i: placed for placed in self.gates for i in placed.segments}
 
     def narrowest(self) -> int:
         """The fewest wires that one must cut to part the inputs from the outputs."""

@@ -48,8 +48,10 @@ def plan(frame: "pd.DataFrame") -> None:
             shown = shown.drop(columns="degrees")
         for name in ("circuits", "records", "settings", "shots", "seconds", "flag_rate"):
             shown[name] = shown[name].map("{:.3g}".format, na_action="ignore")
-        for name in ("qubits", "two_qubit_gates", "depth"):
+        for name in ("largest_group", "qubits", "two_qubit_gates", "depth"):
             shown[name] = shown[name].astype("string").fillna("-")
+        if rows["largest_group"].isna().all():
+            shown = shown.drop(columns="largest_group")
         first = rows.iloc[0]
         about = f": {first['gate']} gates, at most {first['limit_microseconds']:.0f} microseconds"
         click.echo(f"{task}{about if isinstance(first['gate'], str) else ''}")

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
@@ -99,8 +100,9 @@ def _check(
     if window.labels is not None:
         record = tuple(bit * (i in window.labels) for i, bit in enumerate(record))
     prepared = amplification(task.design, window)
-    chances = [reference.cluster_probability(prepared.wiring, c, record) for c in prepared.clusters]
-    amplified = math.prod(prepared.flag_probability(i, p) for i, p in enumerate(chances))
+    chance_of = partial(reference.cluster_probability, prepared.wiring, record=record)
+    chances = [chance_of(level.cluster) for level in prepared.levels]
+    amplified = prepared.flag_probability(chance_of)
     expected, theory, best = task.protocol.expected(task.hybrid, branch, amplified)
 
     def agrees(fidelity: float, flag: float, wanted: float) -> bool:
@@ -111,7 +113,7 @@ def _check(
     blocks = logical.main[0].program.alternations
     row = {
         "probability": float(np.vdot(branch, branch).real),
-        "degrees": " ".join(str(block.degree) for block in blocks if block.heralded),
+        "degrees": " ".join(str(x.degree) for a in blocks if a.heralded for x in a.walk()),
         "fidelity": fidelity,
         **({"fidelity_theory": best} if expected is None else {}),
         "flag_probability": flag,

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import cirq
 
-from mipt_qsvt.hardware.compiler.schedule import Schedule
+from mipt_qsvt.hardware.compiler.outline import Outline
 
 LEGEND = (
     "number: output qubit   F: flag   w: work qubit, also in the flag   .: unused   x: excluded"
 )
 
 
-def picture(compiled: Schedule, outputs: Sequence[cirq.Qid]) -> str:
+def picture(compiled: Outline, outputs: Sequence[cirq.Qid]) -> str:
     """Where every qubit ends, and the couplers in use."""
     layout = compiled.layout
     labels = {
@@ -27,7 +27,7 @@ def picture(compiled: Schedule, outputs: Sequence[cirq.Qid]) -> str:
         diagram.write(col - left + 1, 0, f"c{col:<2}")
     for row in {q.row for q in labels}:
         diagram.write(0, row - top + 1, f"r{row}")
-    for pair in {pair for layer in compiled.pairs for pair in layer}:
+    for pair in {on for piece in compiled.every_piece for on, _ in piece.code if len(on) == 2}:
         (x1, y1), (x2, y2) = (
             (q.col - left + 1, q.row - top + 1) for q in map(layout.qubits.__getitem__, pair)
         )

@@ -1,74 +1,113 @@
 """The ways to run an experiment, and the one to take."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
+from itertools import product
 
 from mipt_qsvt import protocols
 from mipt_qsvt.errors import InputError
-from mipt_qsvt.planning.counts import cost
 from mipt_qsvt.planning.forecast import MOST_SHOTS, Forecast, forecast, longest
 from mipt_qsvt.protocols.compiled import CompiledTask
 from mipt_qsvt.qsvt import fixed_point
+from mipt_qsvt.qsvt.options import NESTED
 
 DEFAULT_ERROR = 0.02
+_MOST_COMPILED = 3  # rivals of the simplest way; each takes seconds
+_GROUPS = (2, 3, 4, 6, 9, 14, 20)
+_SAME = 1.15  # the forecast is no finer
 
 
 def degrees(task: CompiledTask, error: float, circuits: int | None) -> list[Forecast]:
-    """A forecast for each degree that is worth trying, the lowest first."""
-    if (amplified := task.at_degree(1).protocol.spending(task.hybrid).amplified) is None:
-        return [forecast(task.at_degree(None), error, circuits)]
-    own, found = task.design.amplification.degree, dict[tuple[int, ...], Forecast]()
-    ladder = list(_ladder(min(amplified.thresholds, default=1), task.design.amplification.delta))
-    ladder = ladder if task.target else [1]  # without noise, the degrees from delta are the best
-    for asked in [*ladder, None, *([own] if isinstance(own, int) else [])]:
+    """A forecast for each degree that is worth trying, the lowest first.
+
+    After them comes the most promising way that amplifies only small groups, if there is one.
+    """
+    found, own = list[Forecast](), task.design.amplification.degree
+    for trial in _by_degree(task):
         # Beyond the first degree that is too long or has no signal, all are.
-        hopeless = found and list(found.values())[-1].problem not in ("", "too many shots")
-        if asked in ladder[2:] and asked != own and hopeless:
-            continue
-        try:
-            each = cluster_degrees(trial := task.at_degree(asked))
-        except InputError:  # a degree beyond any device
-            continue
-        if each not in found:
-            found[each] = forecast(trial, error, circuits)
+        hopeless = found[1:] and found[-1].problem not in ("", "too many shots")
+        if not hopeless or trial.design.amplification.degree in (own, None):
+            found.append(forecast(trial, error, circuits))
+    hopes = (forecast(trial, error, circuits, hopeful=True) for trial in _partial(task))
+    partial = sorted((one for one in hopes if not one.problem), key=lambda one: one.cost)
+    return found + [forecast(one.task, error, circuits) for one in partial[:1]]
+
+
+def _by_degree(task: CompiledTask) -> list[CompiledTask]:
+    if (amplified := task.at_degree(1).protocol.spending(task.hybrid).amplified) is None:
+        return [task.at_degree(None)]
+    options = task.design.amplification
+    threshold = min((level.threshold for level in amplified.levels), default=1)
+    # Without noise, the degrees from delta are the best.
+    ladder = list(_ladder(threshold, options.delta)) if task.target else [1]
+    if options.split == NESTED:  # whose outermost level needs far less
+        top = max(next(iter(_distinct([task.at_degree(None)])), ()), default=math.inf)
+        ladder = [degree for degree in ladder if degree <= max(5, top + 2)]
+    asked = [*ladder, None, *([options.degree] if isinstance(options.degree, int) else [])]
+    found = _distinct(map(task.at_degree, asked))
     return [found[each] for each in sorted(found, key=lambda each: max(each, default=1))]
 
 
+def _partial(task: CompiledTask) -> list[CompiledTask]:
+    """Ways that amplify small groups and post-select the rest. Only noise makes them pay."""
+    options = task.design.amplification
+    if not task.target or options.split != NESTED or options.largest_group:
+        return []
+    amplified = task.at_degree(1).protocol.spending(task.hybrid).amplified
+    largest = max((x.cluster.measurements for x in amplified.levels), default=0) if amplified else 0
+    ways = product((size for size in _GROUPS if size < largest), (3, 5, None))
+    found = _distinct(task.at_degree(degree, largest_group=size) for size, degree in ways)
+    return [trial for each, trial in found.items() if max(each) > 1]
+
+
+def _distinct(trials: Iterable[CompiledTask]) -> dict[tuple[int, ...], CompiledTask]:
+    """By the degrees of their levels."""
+    found: dict[tuple[int, ...], CompiledTask] = {}
+    for trial in trials:
+        with suppress(InputError):  # a degree beyond any device
+            found.setdefault(cluster_degrees(trial), trial)
+    return found
+
+
 def cluster_degrees(task: CompiledTask) -> tuple[int, ...]:
+    """Of each cluster, followed by those of the levels within it."""
     amplified = task.protocol.spending(task.hybrid).amplified
-    return tuple(a.degree for a in amplified.program.alternations) if amplified else ()
+    return tuple(x.degree for level in amplified.levels for x in level.walk()) if amplified else ()
 
 
 def best(options: list[Forecast]) -> Forecast | None:
-    """The first, and so the simplest, within 15% of the cheapest: the forecast is no finer."""
+    """The first, and so the simplest, within 15% of the cheapest."""
     costs = [(one.cost, one) for one in options if not one.problem]
     least = min((price for price, _ in costs), default=0)
-    return next((one for price, one in costs if price <= 1.15 * least), None)
+    return next((one for price, one in costs if price <= _SAME * least), None)
 
 
 def chosen(task: CompiledTask, error: float, circuits: int | None) -> Forecast:
     """Under "auto" the cheapest protocol, and with the degree left open the cheapest degree."""
-    design, options = task.design, list[Forecast]()
-    open_ = design.amplification.degree == "auto" or (
-        design.amplification.degree is None and task.target
-    )
-    for rival in rivals(task) if design.protocol.name == "auto" else [task]:
-        if (first := best(options)) and _cannot_beat(first):
-            break
-        if first and options[1:] and first is options[0] and _far_behind(options[1:], first):
-            break  # a second copy doubles the gates and squares the flag rate
-        if options and options[0].problem == "too noisy" and options[0].shots <= MOST_SHOTS:
-            break  # the others only add gates
-        options += (
-            degrees(rival, error, circuits) if open_ else [forecast(_fixed(rival), error, circuits)]
-        )
+    options = contenders(task, error, circuits)
     # What is merely too noisy or too long still runs, with a warning.
-    found = best(options) or next(
-        (one for one in options if one.counts and one.shots <= MOST_SHOTS), None
-    )
-    if found is None:
+    possible = (one for one in options if not one.remedy and one.shots <= MOST_SHOTS)
+    if (found := best(options) or next(possible, None)) is None:
         raise InputError(why_nothing(options[0]))
     return found
+
+
+def contenders(task: CompiledTask, error: float, circuits: int | None) -> list[Forecast]:
+    """The simplest way, and each other one whose hopeful forecast could still win."""
+    design, ways = task.design, list[CompiledTask]()
+    degree = design.amplification.degree
+    for rival in rivals(task) if design.protocol.name == "auto" else [task]:
+        open_ = degree == "auto" or (degree is None and task.target)
+        ways += _by_degree(rival) + _partial(rival) if open_ else [rival]
+    found = {0: forecast(ways[0], error, circuits)}
+    hopes = {i: forecast(way, error, circuits, hopeful=True) for i, way in enumerate(ways) if i}
+    promising = sorted((i for i in hopes if not hopes[i].problem), key=lambda i: hopes[i].cost)
+    for i in promising[:_MOST_COMPILED]:
+        if _SAME * hopes[i].cost < (best(list(found.values())) or found[0]).cost:
+            found[i] = forecast(ways[i], error, circuits)
+    return [found[i] for i in sorted(found)]
 
 
 def rivals(task: CompiledTask) -> list[CompiledTask]:
@@ -92,24 +131,6 @@ def why_nothing(plain: Forecast) -> str:
             f"microseconds, at fidelity {plain.fidelity:.2g}. Use fewer qubits or less depth"
         )
     return f"Nothing will work: {reason}."
-
-
-def _fixed(task: CompiledTask) -> CompiledTask:
-    return task.at_degree(None) if task.design.amplification.degree == "auto" else task
-
-
-def _cannot_beat(pooled: Forecast) -> bool:
-    """Spares compiling the others: for each record they pay for a circuit thrice as deep."""
-    if pooled.model is None or pooled.counts is None or pooled.model.chosen > 1:
-        return False
-    model = replace(pooled.model, prices=list(pooled.model.prices[-1:]) * len(pooled.model.prices))
-    points = min(8, int(model.pooled)) * min(10, pooled.counts.settings)
-    draws = model.prices[0][0] if model.prices else 0
-    return pooled.cost <= 1.15 * (cost(model, points, 0) + draws)
-
-
-def _far_behind(options: list[Forecast], first: Forecast) -> bool:
-    return all(one.problem or one.cost > 5 * first.cost for one in options)
 
 
 def _ladder(threshold: float, delta: float) -> Iterator[int]:

@@ -4,18 +4,16 @@ import math
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-import numpy as np
-from scipy.special import betaincinv
-
-from mipt_qsvt.algorithms.amplify import Amplified
 from mipt_qsvt.errors import InputError
 from mipt_qsvt.planning.counts import Counts, Problem, cheapest, cost
+from mipt_qsvt.protocols import Spending
 from mipt_qsvt.protocols.compiled import CompiledTask
 from mipt_qsvt.spec.observables import quantities
 from mipt_qsvt.store.samples import MEASURE
 
 if TYPE_CHECKING:
-    from mipt_qsvt.hardware.compiler.schedule import Schedule
+    from mipt_qsvt.hardware.compiler.outline import Outline
+    from mipt_qsvt.hardware.error_budget import Herald
 
 MOST_SHOTS = 1e10  # about a week
 CIRCUIT_SCATTER = 0.17  # of the purity in a family
@@ -33,7 +31,7 @@ class Forecast:
     task: CompiledTask
     problem: str = ""
     remedy: str = ""
-    compiled: "Schedule | None" = None
+    compiled: "Outline | None" = None
     fidelity: float = math.nan
     model: Problem | None = None
     counts: Counts | None = None
@@ -57,26 +55,34 @@ class Forecast:
         return replace(self, counts=replace(self.counts, shots=shots, cost=price))
 
 
-def forecast(task: CompiledTask, error: float, circuits: int | None) -> Forecast:
-    """`circuits` is how many share the error; None if that number is still to be chosen."""
+def forecast(
+    task: CompiledTask, error: float, circuits: int | None, *, hopeful: bool = False
+) -> Forecast:
+    """`circuits` is how many share the error; None if that number is still to be chosen.
+
+    A `hopeful` one compiles nothing, and so is quick and too cheap.
+    """
     design, spending = task.design, task.protocol.spending(task.hybrid)
     error = max(error, _PER_CIRCUIT) if circuits is None else error * math.sqrt(circuits)
     error /= 2 if circuits and circuits > 1 else 1  # the rest is for their scatter
     if design.needs_no_job:
         model = Problem(0, "pauli", 1, 1, 1, 1, ())
         return Forecast(task, fidelity=1, model=model, counts=Counts(1, 1, 0, 0, 0))
-    rates = _heralds(spending.amplified) if spending.amplified else []
+    heralds = spending.amplified.heralds() * spending.copies if spending.amplified else []
     found, prices = Forecast(task, fidelity=1), [[0.0, 0.0, 1.0]]
-    flag_rate, signal = math.prod(rate for rate, *_ in rates) ** spending.copies, 1.0
+    flag_rate, signal = math.prod(rate for _, rate in heralds), 1.0
     if task.target is not None:
         try:
-            found, flag_rate = _on_device(task, rates * spending.copies)
+            found, flag_rate, (width, layers) = (_at_best if hopeful else _on_device)(
+                task, spending
+            )
         except InputError as refusal:
             return Forecast(task, getattr(refusal, "problem", "too long"), str(refusal))
         signal = found.fidelity if design.folded else found.fidelity**2
-        if not spending.amplified:
+        if all(level.degree == 1 for level, _ in heralds):
             signal = max(signal, _LEAST_SIGNAL)
-        prices = [_prices(task, fold) for fold in sorted({1, task.protocol.most_fold})]
+        folds = sorted({1, task.protocol.most_fold})
+        prices = [task.prices(width, 2 * fold * layers + 2) for fold in folds]
     readout, settings = _bases(task, spending.pauli, alone=circuits == 1)
     sizes = (2.0 ** min(bits, 200) for bits in (spending.pooled, spending.chosen))
     model = Problem(design.read, readout, next(sizes), next(sizes), flag_rate, signal, prices)
@@ -93,16 +99,13 @@ def problem_of(task: CompiledTask) -> str:
     """Why the task's jobs are unlikely to work on its device, or nothing."""
     from mipt_qsvt.hardware.chip import MAX_NANOSECONDS
 
-    spending = task.protocol.spending(task.hybrid)
-    found, _ = _on_device(
-        task, _heralds(spending.amplified) * spending.copies if spending.amplified else []
-    )
-    if found.problem == "too long":
+    found, *_ = _on_device(task, task.protocol.spending(task.hybrid))
+    if longest(task) > MAX_NANOSECONDS:
         return (
             f"takes {longest(task) / 1000:.0f} microseconds, and a circuit should take at most "
             f"{MAX_NANOSECONDS / 1000:.0f}: lower the degree"
         )
-    noisy = found.problem and not task.design.inputs
+    noisy = _too_noisy(task, found.fidelity) and not task.design.inputs
     return (
         f"is too noisy, with a predicted fidelity of {found.fidelity:.2f}: see `plan`"
         if noisy
@@ -116,38 +119,60 @@ def longest(task: CompiledTask) -> float:
     return compiled.nanoseconds if compiled else 0
 
 
-def _on_device(task: CompiledTask, rates: list[tuple[float, int, int]]) -> tuple[Forecast, float]:
-    """With the flag rate."""
+def _on_device(task: CompiledTask, spending: Spending) -> tuple[Forecast, float, tuple[int, int]]:
+    """With the flag rate, and the circuit's qubits and two-qubit layers."""
     from mipt_qsvt.hardware import error_budget
-    from mipt_qsvt.hardware.chip import MAX_NANOSECONDS
 
-    prepared, template = task.main
-    assert template.compiled is not None
+    prepared, compiled = task.prepared(MEASURE, 1), task.outline()
     # Plain gates between blocks count as alternations too, and are never amplified.
-    heralds = iter(error_budget.Herald(*rate) for rate in rates)
-    lined_up = [next(heralds, None) if a.heralded else None for a in prepared.program.alternations]
+    heralds = iter(_heralds(spending))
+    lined_up = [next(heralds, None) if a.heralded else None for a in prepared.program.outermost]
     flag_rate, fidelity = error_budget.predict(
-        template.compiled, prepared.program, lined_up, len(prepared.qubits), task.design.noise_scale
+        compiled, lined_up, len(prepared.qubits), task.design.noise_scale
     )
-    floor = 2.0 ** -len(prepared.qubits)  # even a random state has this fidelity
-    noisy = fidelity < max(_LEAST_FIDELITY, floor + 0.1 * (1 - floor))
-    problem = "too long" if longest(task) > MAX_NANOSECONDS else "too noisy" * noisy
-    return Forecast(
-        task, problem, "", template.compiled, fidelity
-    ), flag_rate if prepared.flagged else 1
+    found = _judged(task, fidelity, compiled.depth, compiled.layer_nanoseconds)
+    size = len(compiled.layout.qubits), compiled.depth
+    return replace(found, compiled=compiled), flag_rate if prepared.flagged else 1, size
 
 
-def _prices(task: CompiledTask, fold: int) -> list[float]:
-    circuit = task.circuit(MEASURE, 1, fold)[1].circuit
-    short, long, sampled = (task.seconds(circuit, *size) for size in ((10, 0), (20, 0), (10, 1000)))
-    return [2 * short - long, (long - short) / 10, (sampled - short) / 10_000]
+def _at_best(task: CompiledTask, spending: Spending) -> tuple[Forecast, float, tuple[int, int]]:
+    from mipt_qsvt.hardware import error_budget
+
+    assert task.target is not None
+    chip, heralds = task.target.chip, _heralds(spending)
+    flag_rate, fidelity = error_budget.at_best(chip, heralds, task.design.noise_scale)
+    # A reflection's tree keeps about a quarter of its qubits' worth of gates in a layer.
+    layers = int(
+        max((h.gates / max(1, (h.measurements + h.outputs) / 4) for h in heralds), default=0)
+    )
+    layer = chip.nanoseconds["turn"] + min(chip.nanoseconds[e.name] for e in chip.pairs)
+    width = len(task.prepared(MEASURE, 1).program.qubits)
+    return _judged(task, fidelity, layers, layer), flag_rate, (width, layers)
+
+
+def _judged(task: CompiledTask, fidelity: float, layers: int, nanoseconds: float) -> Forecast:
+    """`nanoseconds` are those of one two-qubit layer."""
+    from mipt_qsvt.hardware.chip import MAX_MOMENTS, MAX_NANOSECONDS
+    from mipt_qsvt.hardware.compiler.compile import too_long
+
+    assert task.target is not None
+    layers *= task.protocol.most_fold
+    remedy = too_long(2 * layers, task.target.chip, about=True) * (2 * layers > MAX_MOMENTS)
+    noisy = "too noisy" * _too_noisy(task, fidelity)
+    problem = "too long" if layers * nanoseconds > MAX_NANOSECONDS else noisy
+    return Forecast(task, problem, remedy, fidelity=fidelity)
+
+
+def _too_noisy(task: CompiledTask, fidelity: float) -> bool:
+    floor = 2.0 ** -len(task.prepared(MEASURE, 1).qubits)  # even a random state has this fidelity
+    return fidelity < max(_LEAST_FIDELITY, floor + 0.1 * (1 - floor))
 
 
 def _bases(task: CompiledTask, pauli: bool, *, alone: bool) -> tuple[str, list[int]]:
     """The kind of readout, and the numbers of settings to choose from."""
     design, complete = task.design, 3**task.design.read
     given = [] if "settings" in design.chosen else [design.sampling.settings]
-    if not task.main[0].in_bases:
+    if not task.prepared(MEASURE, 1).in_bases:
         return "bell", given or [10]  # batches, for the error bar
     only_purities = all(q.is_purity for q in quantities(task.protocol.as_read()))
     if (bases := design.sampling.bases) is None:
@@ -167,17 +192,13 @@ def _bases(task: CompiledTask, pauli: bool, *, alone: bool) -> tuple[str, list[i
     return bases, sorted({min(complete, size) for size in sizes})
 
 
-def _heralds(prepared: Amplified) -> list[tuple[float, int, int]]:
-    """Each cluster's flag rate over the records that are likely to be drawn, and its sizes.
+def _heralds(spending: Spending) -> list["Herald"]:
+    from mipt_qsvt.hardware.error_budget import Herald
 
-    A record's probability is taken to scatter around 2^-k as Beta(2, 2(2^k - 1)), which is typical
-    of shallow random circuits. Drawing favours the likely ones, and turns the first 2 into a 3.
-    """
-    found, quantiles = [], (np.arange(16) + 0.5) / 16
-    for number, cluster in enumerate(prepared.clusters):
-        ends = [prepared.wiring.segments[i].end for i in cluster.segments]
-        k = min(200, len(ends) - ends.count(None))
-        chances = betaincinv(3, 2 * (2.0 ** min(k, 30) - 1), quantiles) * 2.0 ** min(0, 30 - k)
-        chances = [prepared.flag_probability(number, p) for p in chances]
-        found.append((max(float(np.mean(chances)), 2.0**-k), k, ends.count(None)))
-    return found
+    found = []
+    for level, flag_rate in spending.amplified.heralds() if spending.amplified else ():
+        cluster, amplified = level.cluster, level.degree > 1
+        bits = cluster.measurements if amplified else level.own_measurements
+        outputs = max(0, len(cluster.segments) - cluster.measurements)
+        found.append(Herald(flag_rate, bits, outputs, level.total_gates * amplified))
+    return found * spending.copies

@@ -15,11 +15,13 @@ from mipt_qsvt.planning.targets import target_of
 from mipt_qsvt.protocols.compiled import CompiledTask
 from mipt_qsvt.spec.spec import Spec, SpecLike, load
 from mipt_qsvt.spec.tasks import PILOT_CIRCUITS
+from mipt_qsvt.store.samples import MEASURE
 
 if TYPE_CHECKING:
     from mipt_qsvt.hardware.chip import CalibrationLike, DeviceLike
 
-_COLUMNS = ["task", "protocol", "readout", "degree", "degrees", "qubits", "gate", "two_qubit_gates"]
+_COLUMNS = ["task", "protocol", "readout", "degree", "degrees", "largest_group", "qubits"]
+_COLUMNS += ["gate", "two_qubit_gates"]
 _COLUMNS += ["depth", "microseconds", "limit_microseconds", "fidelity", "flag_rate", "circuits"]
 _COLUMNS += ["records", "settings", "shots", "seconds", "problem", "recommended", "advice", "spec"]
 
@@ -58,7 +60,9 @@ def plan(
     for task in settle.first_tasks(given, base, whole_number("circuits", circuits, 1), target):
         rows += _rows(given, settle.described(task, None), layout)
     table = pd.DataFrame(rows, columns=[*_COLUMNS, "layout"] if layout else _COLUMNS)
-    return table.astype(dict.fromkeys(("qubits", "two_qubit_gates", "depth"), "Int64"))
+    return table.astype(
+        dict.fromkeys(("largest_group", "qubits", "two_qubit_gates", "depth"), "Int64")
+    )
 
 
 def _rows(spec: Spec, task: CompiledTask, layout: bool) -> list[dict[str, Any]]:
@@ -95,7 +99,9 @@ def _rows(spec: Spec, task: CompiledTask, layout: bool) -> list[dict[str, Any]]:
 
 def _named(found: Forecast) -> str:
     degrees = " ".join(map(str, choice.cluster_degrees(found.task)))
-    return f"{found.task.protocol}" + (f" at degree {degrees}" if degrees else "")
+    largest = found.task.design.amplification.largest_group
+    groups = f", on groups of up to {largest} measurements" if largest else ""
+    return f"{found.task.protocol}" + (f" at degree {degrees}{groups}" if degrees else "")
 
 
 def _row(found: Forecast, circuits: int, layout: bool) -> dict[str, Any]:
@@ -106,6 +112,7 @@ def _row(found: Forecast, circuits: int, layout: bool) -> dict[str, Any]:
         "readout": found.model.readout if found.model else task.design.protocol.readout,
         "degree": max(degrees, default=1),
         "degrees": " ".join(map(str, degrees)),
+        "largest_group": task.design.amplification.largest_group if degrees else None,
         "problem": found.problem,
         "recommended": False,
         "advice": "",
@@ -127,12 +134,14 @@ def _row(found: Forecast, circuits: int, layout: bool) -> dict[str, Any]:
         from mipt_qsvt.hardware.chip_drawing import picture
 
         row |= {"qubits": len(compiled.layout.qubits), "gate": compiled.layout.entangler.name}
-        row |= {"two_qubit_gates": compiled.gates, "depth": len(compiled.pairs)}
+        row |= {"two_qubit_gates": compiled.gates, "depth": compiled.depth}
         row |= {
             "microseconds": compiled.nanoseconds / 1000,
             "limit_microseconds": MAX_NANOSECONDS / 1000,
         }
-        row["layout"] = picture(compiled, task.main[0].program.outputs) if layout else ""
+        row["layout"] = (
+            picture(compiled, task.prepared(MEASURE, 1).program.outputs) if layout else ""
+        )
     return row
 
 
@@ -144,8 +153,9 @@ def _to_paste(spec: Spec, best: Forecast) -> str:
     amplification = content.pop("amplification", {})
     amplification.pop("degree", None)
     if choice.cluster_degrees(best.task) or design.inputs:
-        degree = design.amplification.degree
-        content["amplification"] = amplification | ({"degree": degree} if degree else {})
+        chosen = {"degree", "split", "largest_group"}
+        amplification |= design.amplification.model_dump(include=chosen, exclude_none=True)
+        content["amplification"] = amplification
     lines = [f"seed = {content.pop('seed')}"] if "seed" in content else []
     for section, keys in content.items():
         lines += [

@@ -18,6 +18,7 @@ from mipt_qsvt.planning import choice
 from mipt_qsvt.planning.forecast import Forecast, longest, problem_of
 from mipt_qsvt.protocols.compiled import CompiledTask
 from mipt_qsvt.protocols.programs import hybrid_of, random_bits
+from mipt_qsvt.qsvt.options import NESTED
 from mipt_qsvt.spec.observables import quantities
 from mipt_qsvt.spec.sections import MOST_SHOTS
 from mipt_qsvt.spec.sources import circuit_file
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 _LATER_KEYS = {
     "observable": ("window",),
     "sampling": ("error", "bases", "max_seconds"),
+    "amplification": ("largest_group",),
     "hardware": ("noise_scale", "job_seconds", "setting_seconds", "shot_seconds"),
 }
 MARGIN = 0.9  # the first round aims a little lower, because a second costs its jobs again
@@ -58,6 +60,9 @@ def first_tasks(
 
 def described(task: CompiledTask, text: str | None) -> CompiledTask:
     """With the facts about its circuit. `text` is that of its file."""
+    given = task.design.amplification
+    if task.design.left_open("amplification") and not given.refusal(NESTED):
+        task = replace(task, design=task.design.changed(amplification={"split": NESTED}))
     draft, hybrid, protocol = task.design, task.hybrid, task.protocol
     options = draft.model_dump(include=set(Options.model_fields))
     for section, keys in _LATER_KEYS.items():  # so that a spec without them keeps its stamp
@@ -159,6 +164,8 @@ def topped_up(design: Design, draft: Design) -> Design:
     new = design.changed(
         sampling=asked.model_dump(exclude={"bases", *chosen}), first_settings=first
     )
+    if new.windowed != design.windowed:  # the stored shots are of the circuit that was run
+        new = new.changed(observable={"window": design.windowed})
     if old.bases == "pauli" and "settings" not in chosen:
         fewer = within_pauli(new, asked.settings, new.sampling.shots)
         new = (
@@ -229,7 +236,7 @@ def check(task: CompiledTask, backend: Backend | None) -> int:
             gates=compiled.gates,
             points_per_job=min(design.points_per_job, limits.most_points(jobs[0])),
             places=places + sorted(others.difference(places)),
-            rates=limits.rates(jobs[0].circuit),
+            rates=limits.rates(*limits.size_of(jobs[0].circuit)),
             needs_trial=backend is None and longest(task) > _TRIAL_FROM * MAX_NANOSECONDS,
         )
     return need

@@ -19,6 +19,7 @@ from mipt_qsvt.store.samples import CALIBRATE, DRAW, MEASURE
 
 if TYPE_CHECKING:
     from mipt_qsvt.hardware.compiler.compile import Target
+    from mipt_qsvt.hardware.compiler.outline import Outline
 
 
 @dataclass(eq=False)
@@ -33,8 +34,9 @@ class CompiledTask:
     def protocol(self) -> Protocol:
         return protocols.of(self.design)
 
-    def at_degree(self, degree: int | None) -> "CompiledTask":
-        return replace(self, design=self.design.changed(amplification={"degree": degree}))
+    def at_degree(self, degree: int | None, **more: Any) -> "CompiledTask":
+        """`more` are other keys of [amplification]."""
+        return replace(self, design=self.design.changed(amplification={"degree": degree} | more))
 
     @property
     def main(self) -> tuple[Preparation, Template]:
@@ -49,18 +51,31 @@ class CompiledTask:
             prepared, plain = self.circuit(round_, lowering, 1)
             assert plain.compiled is not None
             return prepared, templates.native(prepared, folded(plain.compiled), self._key)
-        prepared = self.protocol.preparation(self.hybrid, Request(round_, (), 0, lowering))
-        if (target := self.target) is None:
+        prepared = self.prepared(round_, lowering)
+        if self.target is None:
             return prepared, templates.logical(prepared)
         # Only here, because cirq-google takes a second to import.
         from mipt_qsvt.hardware.compiler.compile import compile_program
 
+        compiled = compile_program(prepared.program, self._target_for(prepared))
+        return prepared, templates.native(prepared, compiled, self._key)
+
+    @kept
+    def prepared(self, round_: int, lowering: float) -> Preparation:
+        return self.protocol.preparation(self.hybrid, Request(round_, (), 0, lowering))
+
+    def outline(self) -> "Outline":
+        """Of the circuit that takes the data, on the device. Unlike `main` it unrolls nothing."""
+        from mipt_qsvt.hardware.compiler.compile import outline_of
+
+        prepared = self.prepared(MEASURE, 1)
+        return outline_of(prepared.program, self._target_for(prepared))
+
+    def _target_for(self, prepared: Preparation) -> "Target":
+        assert self.target is not None
         partial = self.design.windowed or not prepared.flagged
-        if partial and len(target.chain) != len(prepared.program.outputs):
-            target = replace(target, chain=())
-        return prepared, templates.native(
-            prepared, compile_program(prepared.program, target), self._key
-        )
+        other_outputs = len(self.target.chain) != len(prepared.program.outputs)
+        return replace(self.target, chain=()) if partial and other_outputs else self.target
 
     @property
     def _key(self) -> str:
@@ -120,13 +135,22 @@ class CompiledTask:
         """A job's time on the processor: Cirq's estimate, unless the spec has its own prices."""
         from mipt_qsvt.backends import limits
 
-        options = self.design.hardware
-        own = options.job_seconds, options.setting_seconds, options.shot_seconds
-        if own == (None, None, None):
+        if self._own_prices == (None, None, None):
             return limits.seconds(circuit, points, shots)
-        stock = limits.JOB_SECONDS, *limits.rates(circuit)
-        job, setting, shot = (b if a is None else a for a, b in zip(own, stock, strict=True))
+        job, setting, shot = self.prices(*limits.size_of(circuit))
         return job + points * (setting + shots * shot)
+
+    def prices(self, width: int, moments: int) -> list[float]:
+        """The seconds of a job, of a setting and of a shot."""
+        from mipt_qsvt.backends import limits
+
+        stock = limits.JOB_SECONDS, *limits.rates(width, moments)
+        return [b if a is None else a for a, b in zip(self._own_prices, stock, strict=True)]
+
+    @property
+    def _own_prices(self) -> tuple[float | None, ...]:
+        options = self.design.hardware
+        return options.job_seconds, options.setting_seconds, options.shot_seconds
 
     def _bases(self, request: Request, width: int) -> np.ndarray:
         """In float32, as Quantum Engine carries them. Random axes are uniform on the sphere."""

@@ -40,7 +40,11 @@ class Purification(TwoStage):
         if self.section.purified:
             yield "mixed", ("delta", "headroom"), "a purification takes those of [amplification]"
         else:
-            yield "amplification", ("delta", "sequence", "split"), "[mixed] has its own polynomial"
+            yield (
+                "amplification",
+                ("delta", "sequence", "split", "largest_group"),
+                "[mixed] has its own polynomial",
+            )
 
     def window(self, hybrid: "HybridCircuit") -> "Window":
         """The polynomial's threshold refers to the whole record, so no part can be left out."""

@@ -17,10 +17,6 @@ from mipt_qsvt.spec.observables import requested
 from mipt_qsvt.store.merging import StoredTask
 
 if TYPE_CHECKING:
-    pass
-
-
-if TYPE_CHECKING:
     from mipt_qsvt.circuits.hybrid import HybridCircuit
 
 _MOST_SIMULATED = 8

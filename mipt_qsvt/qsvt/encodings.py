@@ -29,13 +29,13 @@ def encode(
     """Plain post-selection of `clusters`, then `tail`. Each wire ends on its entry of `qubits`."""
     fresh = fresh_qubits("ancilla", set(qubits))
     owner = {i: c for c, cluster in enumerate(clusters) for i in cluster.segments}
-    follows = _successions(wiring, owner, encoding)
+    follows = _successions(wiring, clusters, encoding)
     home = dict(zip(wiring.last, qubits, strict=True))
     for i in sorted(owner, reverse=True):
         if i not in home:
             home[i] = home[follows[i]] if i in follows else next(fresh)
 
-    blocks = [_block(wiring, cluster, home, follows, encoding, fresh) for cluster in clusters]
+    blocks = [_block(wiring, cluster, home, follows, encoding, fresh)[0] for cluster in clusters]
     flag = {qubit: bit for block in blocks for qubit, bit in block.herald.items()}
     # Outputs that no block prepares. One that a counter has freed is back in 0 on success.
     late = {home[i]: wiring.segments[i].start for i in wiring.last if i not in owner}
@@ -50,8 +50,12 @@ def encode(
     )
 
 
-def _successions(wiring: Wiring, owner: dict[int, int], encoding: str) -> dict[int, int]:
+def _successions(wiring: Wiring, clusters: Sequence[Cluster], encoding: str) -> dict[int, int]:
     """Segment -> the later segment of its wire that takes over its qubit."""
+    # The innermost group in which each segment starts, and the one in which it is measured.
+    groups = list(enumerate(group for cluster in clusters for group in cluster.walk()))
+    owner = {i: number for number, group in groups for i in group.segments}
+    reader = {i: number for number, group in groups for i in wiring.measured(group.gates)}
     follows: dict[int, int] = {}
     earlier: dict[int, list[int]] = {}
     for i, segment in enumerate(wiring.segments):
@@ -60,7 +64,7 @@ def _successions(wiring: Wiring, owner: dict[int, int], encoding: str) -> dict[i
         before = earlier.setdefault(segment.wire, [])
         for j in reversed(before):
             unchanged = wiring.segments[j].end == segment.start
-            together = owner[j] == owner.get(i)
+            together = reader[j] == owner.get(i)
             if j not in follows and (
                 (unchanged and segment.idle)
                 or (encoding == "cnot" and unchanged and together)
@@ -79,7 +83,8 @@ def _block(
     follows: dict[int, int],
     encoding: str,
     fresh: Iterator[cirq.Qid],
-) -> Block:
+) -> tuple[Block, dict[cirq.Qid, int]]:
+    """With the unmeasured segment that it leaves on each qubit."""
     start: dict[cirq.Qid, Bit] = {}
     herald: dict[cirq.Qid, Bit] = {}
     gates: list[Gate] = []
@@ -104,7 +109,12 @@ def _block(
             gates.append(Flip(qubit, restart))
 
     occupant: dict[cirq.Qid, int] = {}
-    for placed in cluster.gates:
+    inner = [_block(wiring, group, home, follows, encoding, fresh) for group in cluster.inner]
+    for block, left in inner:
+        start |= block.start
+        herald |= block.herald
+        occupant |= left
+    for placed in cluster.own_gates:
         for i in placed.segments:
             qubit = home[i]
             if qubit not in occupant:
@@ -116,12 +126,15 @@ def _block(
                 defer(qubit, end, wiring.segments[i].start)
             occupant[qubit] = i
         gates.append(placed.on(home))
+    measured = wiring.measured(cluster.gates)
     for qubit, i in occupant.items():
-        if (end := wiring.segments[i].end) is None:
+        if (end := wiring.segments[i].end) is None or i not in measured:
             continue
         after = wiring.segments[follows[i]] if i in follows else None
         if after is None or (after.idle and after.start == end):
             herald[qubit] = end
         else:
             defer(qubit, end, ZERO)
-    return Block(tuple(gates), start, herald, frozenset(copies))
+    within = tuple(Alternation(block) for block, _ in inner)
+    left = {qubit: i for qubit, i in occupant.items() if i not in measured}
+    return Block(tuple(gates), start, herald, frozenset(copies), within), left

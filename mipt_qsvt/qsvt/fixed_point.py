@@ -8,7 +8,7 @@ which is at least tanh(d w)^2 for every p >= p*. T_d is the Chebyshev polynomial
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from mipt_qsvt.errors import InputError
 
@@ -63,11 +63,18 @@ def share_delta(thresholds: Sequence[float], costs: Sequence[float], delta: floa
     def loss(cluster: int, degree: int) -> float:
         return -math.log1p(-2 / (1 + math.exp(min(700, 2 * degree * _width(thresholds[cluster])))))
 
+    return share_loss([least_degree(p_star, delta) for p_star in thresholds], loss, costs, delta)
+
+
+def share_loss(
+    degrees: list[int], loss: Callable[[int, int], float], costs: Sequence[float], delta: float
+) -> list[int]:
+    """From the `degrees` that each needs alone. `loss(cluster, degree)` is -log of an amplitude."""
+
     def excess() -> float:
         return sum(loss(c, degrees[c]) for c in clusters) + math.log1p(-delta)
 
-    clusters = range(len(thresholds))
-    degrees = [least_degree(p_star, delta) for p_star in thresholds]
+    clusters = range(len(degrees))
     while excess() > 0:
         best = max(
             clusters, key=lambda c: (loss(c, degrees[c]) - loss(c, degrees[c] + 2)) / costs[c]

@@ -90,7 +90,8 @@ def renamed(block: Block, names: dict[cirq.Qid, cirq.Qid]) -> Block:
     start, herald = (
         {names.get(q, q): bit for q, bit in side.items()} for side in (block.start, block.herald)
     )
-    return Block(tuple(renamed_gates(block.gates, names)), start, herald)
+    inner = tuple(replace(one, block=renamed(one.block, names)) for one in block.inner)
+    return Block(tuple(renamed_gates(block.gates, names)), start, herald, inner=inner)
 
 
 def renamed_gates(gates: Iterable[Gate], names: dict[cirq.Qid, cirq.Qid]) -> Iterator[Gate]:

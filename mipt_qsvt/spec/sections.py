@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from mipt_qsvt.errors import brief
+from mipt_qsvt.qsvt.options import NESTED, refusal
 
 MAX_TASKS = 100_000
 MOST_SHOTS = 1_000_000  # of a setting, and of the round that draws records
@@ -56,6 +57,12 @@ def _odd(value: Any) -> Any:
     ):
         raise ValueError(f"must be odd, from 1 to 100001, not {brief(repr(value))}")
     return value
+
+
+def _split(value: Any) -> Any:
+    if not isinstance(value, bool) and _spelling(value) != NESTED:
+        raise ValueError(f'must be true, false or "{NESTED}", not {brief(repr(value))}')
+    return _spelling(value)
 
 
 def _pauli(text: str) -> str:
@@ -192,7 +199,17 @@ class AmplificationSection(Section):
     degree: Annotated[int | Literal["auto"] | None, BeforeValidator(_odd)] = None
     encoding: Literal["swap", "cnot", "counter"] = "swap"
     sequence: Literal["optimal", "sign"] = "optimal"
-    split: bool = True
+    split: Annotated[bool | Literal["nested"], BeforeValidator(_split)] = True
+    largest_group: int | None = Field(default=None, ge=1)
+
+    def refusal(self, split: object) -> str:
+        return refusal(split, self.p_star, self.sequence, self.largest_group)
+
+    @model_validator(mode="after")
+    def _go_together(self) -> Self:
+        if reason := self.refusal(self.split):
+            raise ValueError(reason)
+        return self
 
 
 class _Polynomial(Section):

@@ -19,6 +19,7 @@ CHOSEN = {
     "sampling": ("records", "settings", "shots"),
     "hardware": ("calibration_shots",),
     "protocol": ("readout",),
+    "amplification": ("split",),
     "circuit": ("realizations",),
 }
 

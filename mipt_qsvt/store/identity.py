@@ -12,7 +12,8 @@ Identity = dict[str, Any]
 def identity_of(spec: Spec, backend: str, circuit_sha256: str | None) -> Identity:
     """A circuit file counts by its content, wherever it lies."""
     identity = spec.to_dict() | {"backend": backend}
-    for section in ("protocol", "hardware"):  # whether these were left open makes no difference
+    # Whether these were left open makes no difference.
+    for section in ("protocol", "amplification", "hardware"):
         identity[section] = getattr(spec, section).model_dump(exclude_none=True)
     if circuit_sha256 is not None:
         identity["circuit"] = {"file": f"content {circuit_sha256[:16]}"}

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mipt_qsvt as mq
-from mipt_qsvt.analysis import means, purity
+from mipt_qsvt.analysis import ensemble, means, purity
 
 
 @pytest.mark.parametrize("shape", [(6, 40, 1), (5, 60, 4), (3, 12, 11), (2, 9, 30)])
@@ -55,7 +55,7 @@ def test_repeated_draws_share_their_noise():
 
 def test_the_logarithms_bias_is_removed():
     noisy = np.random.default_rng(4).normal(0.25, 0.03, 40_000)
-    corrected = np.array([means.entropy(value, 0.03**2) for value in noisy])
+    corrected = ensemble._entropy(noisy, 0.03**2, 8)[0]
     bound = 4 * corrected.std() / np.sqrt(len(noisy))
     assert abs(corrected.mean() - 2) < bound < abs(-np.log2(noisy).mean() - 2)
 

@@ -87,20 +87,24 @@ def post_selected(
     """Each U once, then the tail: the flag's probability, and the state with `cells` first."""
     state = _State(layout, record)
     for cluster in layout.clusters.values():
-        state.run(cluster.forward, heralded=True)
-        state.keep_zero(cluster.reflections[0].terminals)
+        for one in cluster.nest:
+            state.run(one.forward, heralded=True)
+            state.keep_zero(one.reflections[0].terminals)
     state.run(layout.tail, heralded=True)
     state.keep_zero(cell for cell in layout.flag if cell not in signals)
     return state.weight(), state.vector(cells)
 
 
 def cluster_error(layout: Layout, cluster: PlacedCluster, record: Record, angle: float) -> float:
-    """The worst amplitude error of U^-1 U and of both reflections, on sampled basis states."""
+    """The worst amplitude error of U^-1 U and of both reflections, at any level, on sampled basis
+    states.
+    """
     rng = np.random.default_rng(0)
     ones = [cell for cell in cluster.reflections[1].terminals if rng.random() < 0.5]
     state = _State(layout, record, ones)
-    state.run([*cluster.forward, *cluster.backward])
-    errors = (_reflection_error(layout, r, angle, rng) for r in cluster.reflections)
+    state.run(op for one in cluster.nest for op in one.forward)
+    state.run(op for one in reversed(cluster.nest) for op in one.backward)
+    errors = (_reflection_error(layout, r, angle, rng) for c in cluster.nest for r in c.reflections)
     return max(abs(1 - abs(state.amplitude(ones))), *errors)
 
 

@@ -11,6 +11,7 @@ from mipt_qsvt.hardware.chip import MAX_MOMENTS, CalibrationLike, Chip, DeviceLi
 from mipt_qsvt.hardware.compiler.decoupling import decoupled
 from mipt_qsvt.hardware.compiler.layout import DoesNotFit, Layout, lay_out
 from mipt_qsvt.hardware.compiler.ops import Op, flip
+from mipt_qsvt.hardware.compiler.outline import Outline, outline
 from mipt_qsvt.hardware.compiler.schedule import Schedule, matrices, phased_xz, schedule
 from mipt_qsvt.hardware.compiler.stages import stages
 from mipt_qsvt.memo import kept
@@ -95,15 +96,17 @@ def target(
 
 @kept
 def compile_program(program: Program, on: Target) -> Schedule:
-    layout = layout_of(program, on)
-    # From two rounds of each cluster, so that a hopeless degree is refused before it is built.
-    for _, cluster, phases in layout.phases(program):
-        if (rounds := len(phases) // 2) > 20:
-            one, two = (schedule(layout, cluster.code((1.0, 1.0) * n)).length for n in (1, 2))
-            _check_length(layout, one + (rounds - 1) * (two - one), slack=1.2)
+    sized = outline_of(program, on)
+    # So that a hopeless degree is refused before it is built.
+    _check_length(layout := sized.layout, 2 * sized.depth + 2, slack=1.2)
     compiled = schedule(layout, pieces(program, layout))
     _check_length(layout, compiled.length)
     return compiled if on.decoupling == "none" else decoupled(compiled, on.decoupling)
+
+
+@kept
+def outline_of(program: Program, on: Target) -> Outline:
+    return outline(layout_of(program, on), program)
 
 
 def pieces(program: Program, layout: Layout) -> Iterator[list[Op]]:
@@ -139,11 +142,14 @@ def _layout(_: object, shape: _Shape, on: Target) -> Layout:
     return lay_out(stages(shape.program), on.chip, on.chain)
 
 
+def too_long(moments: int, chip: Chip, *, about: bool) -> str:
+    return (
+        f"the circuit needs {'about ' * about}{moments:,} moments, and {chip.name} allows "
+        f"{MAX_MOMENTS:,}. Lower the degree, raise p_star or delta, or use less depth or fewer "
+        "measurements"
+    )
+
+
 def _check_length(layout: Layout, moments: int, slack: float = 1) -> None:
     if moments > slack * MAX_MOMENTS:
-        raise DoesNotFit(
-            f"the circuit needs {'about ' * (slack > 1)}{moments:,} moments, and "
-            f"{layout.chip.name} allows {MAX_MOMENTS:,}. Lower the degree, raise p_star or delta, "
-            "or use less depth or fewer measurements",
-            "too long",
-        )
+        raise DoesNotFit(too_long(moments, layout.chip, about=slack > 1), "too long")

@@ -25,6 +25,4 @@ def folded(compiled: Schedule) -> Schedule:
     turns = []
     for own, pairs in zip(compiled.turns, compiled.pairs, strict=True):
         turns += [own, *({c: two[i] for on in pairs for i, c in enumerate(on)} for two in slots)]
-    thrice = [i // 3 for i in range(len(turns))]
-    marks = [compiled.marks[i] for i in thrice]
-    return replace(compiled, turns=turns, pairs=[compiled.pairs[i] for i in thrice], marks=marks)
+    return replace(compiled, turns=turns, pairs=[on for on in compiled.pairs for _ in range(3)])

@@ -2,21 +2,23 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from operator import or_
 
 import cirq
 
 from mipt_qsvt.errors import InputError
 from mipt_qsvt.hardware.chip import Chip
-from mipt_qsvt.hardware.compiler import reflection, synthesis
+from mipt_qsvt.hardware.compiler import nests, reflection, synthesis
 from mipt_qsvt.hardware.compiler.grid import Grid, mask, members
 from mipt_qsvt.hardware.compiler.ops import CZ, H, Op, pair_count
 from mipt_qsvt.hardware.compiler.reflection import Reflection
 from mipt_qsvt.hardware.compiler.router import Board, Full
-from mipt_qsvt.hardware.compiler.search import Search, sides, weight
-from mipt_qsvt.hardware.compiler.stages import Stages
+from mipt_qsvt.hardware.compiler.search import Search
+from mipt_qsvt.hardware.compiler.stages import Stage, Stages
 from mipt_qsvt.hardware.entanglers import Entangler
+from mipt_qsvt.memo import kept
 from mipt_qsvt.qsvt.program import Program
 
 
@@ -30,21 +32,45 @@ class DoesNotFit(InputError):
 
 @dataclass(frozen=True, eq=False)
 class PlacedCluster:
-    """One cluster: U, and its reflections on the herald and on the start. Plain gates have none."""
+    """One cluster: U, and its reflections on the herald and on the start. Plain gates have none.
+
+    U is the `inner` ones, each with its own `phases`, and then `forward`.
+    """
 
     forward: list[Op]
     reflections: tuple[Reflection, ...] = ()
+    inner: tuple["PlacedCluster", ...] = ()
+    phases: tuple[float, ...] = ()
 
     @cached_property
     def backward(self) -> list[Op]:
         return synthesis.mirror_image(self.forward, self.reflections[0].entangler)
 
-    def code(self, phases: Sequence[float]) -> Iterator[list[Op]]:
-        signal = self.reflections[1].signal if phases else None
-        yield self.forward if signal is None else [Op((signal,), H), *self.forward]
-        for i, angle in enumerate(phases):
-            yield self.reflections[i % 2].code(angle)
-            yield self.forward if i % 2 else self.backward
+    @property
+    def nest(self) -> list["PlacedCluster"]:
+        """Those within it and then itself, in the order of their first use."""
+        return [*(cluster for one in self.inner for cluster in one.nest), self]
+
+    def code(self, phases: Sequence[float], *, undo: bool = False) -> Iterator[list[Op]]:
+        """Every round, as pieces that are built once."""
+        if phases and (signal := self.reflections[1].signal) is not None:
+            yield [Op((signal,), H)]
+        yield from self._once(undo)
+        for i, angle in enumerate([-x for x in reversed(phases)] if undo else phases, undo):
+            yield self._phase(i % 2, angle)
+            yield from self._once(undo=i % 2 == 0)
+
+    def _once(self, undo: bool) -> Iterator[list[Op]]:
+        if undo:
+            yield self.backward
+        for inner in self.inner[:: -1 if undo else 1]:
+            yield from inner.code(inner.phases, undo=undo)
+        if not undo:
+            yield self.forward
+
+    @kept
+    def _phase(self, side: int, angle: float) -> list[Op]:
+        return self.reflections[side].code(angle)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +96,7 @@ class Layout:
 
     def phases(self, program: Program) -> Iterator[tuple[float, PlacedCluster, tuple[float, ...]]]:
         for i, cluster in self.clusters.items():
-            yield i, cluster, program.alternations[int(i)].phases if cluster.reflections else ()
+            yield i, cluster, program.outermost[int(i)].phases if cluster.reflections else ()
 
 
 def lay_out(stages: Stages, chip: Chip, chain: Sequence[cirq.GridQubit]) -> Layout:
@@ -86,7 +112,8 @@ def lay_out(stages: Stages, chip: Chip, chain: Sequence[cirq.GridQubit]) -> Layo
                 found.append(_attempt(stages, chip, entangler, Grid(region), chain))
             except Full:
                 continue
-            if not any(r.cramped for c in found[-1][1].clusters.values() for r in c.reflections):
+            every = (one for cluster in found[-1][1].clusters.values() for one in cluster.nest)
+            if not any(r.cramped for one in every for r in one.reflections):
                 break
     if not found:
         needed = max(needed + bool(stages.blocks), len(whole) + 1)
@@ -103,9 +130,11 @@ def _unrouted(stages: Stages, entangler: Entangler) -> float:
     total = float(sum(pair_count(brick.code(entangler)) for brick in stages.tail.bricks))
     per_cz = pair_count(synthesis.exact(CZ.table, entangler))
     for block in stages.blocks.values():
-        phases = sum(max(0, 6 * len(side) - 10) for side in (block.fresh, block.dead))
-        bricks = sum(pair_count(brick.code(entangler)) for brick in block.bricks)
-        total += weight(block) * bricks + (weight(block) - 1) / 2 * per_cz * phases
+        for stage, uses in zip(block.nest, nests.uses(block), strict=True):
+            sizes = sum(len(one.fresh) for one in stage.nest), len(stage.herald)
+            phases = sum(max(0, 6 * size - 10) for size in sizes)
+            bricks = sum(pair_count(brick.code(entangler)) for brick in stage.bricks)
+            total += uses * bricks + (uses - 1) / 2 * per_cz * phases
     return total
 
 
@@ -114,22 +143,26 @@ def _attempt(
 ) -> tuple[float, Layout]:
     """The layout, and its summed errors."""
     search = Search(stages, grid, entangler, [grid.cell[qubit] for qubit in chain])
-    *choices, last = search.best()
+    *choices, (last,) = search.best()
     board, clusters, entered = Board({}), {}, []
     uses: Counter[tuple[int, ...]] = Counter()
-    for i, router, chosen in zip(search.order, search.routers, choices, strict=True):
-        routed = router.route(board, chosen, record=True)
-        own, built = routed.touched, list[Reflection]()
-        for side in reversed(sides(router.stage, routed)):  # the start's is the larger
-            built.insert(0, reflection.build(grid, entangler, side, board.used, own, search.rng))
-            own |= mask(built[0].work)
-        clusters[i] = PlacedCluster(routed.code, tuple(built))
-        round_ = [op.qubits for code in clusters[i].code((1, 1)[: len(built)]) for op in code]
-        uses.update(
-            {on: n * max(3, weight(router.stage)) // 3 for on, n in Counter(round_).items()}
-        )
-        entered.append(routed.entered)
-        board = Board(routed.tokens, board.used | own)
+    for i, routers, chosen in zip(search.order, search.routers, choices, strict=True):
+        nest, every = stages.blocks[i].nest, nests.route(routers, board, chosen, record=True)
+        own, placed = reduce(or_, (one.touched for one in every)), dict[Stage, PlacedCluster]()
+        for number, (stage, times) in enumerate(zip(nest, nests.uses(nest[-1]), strict=True)):
+            built = list[Reflection]()
+            for side in reversed(nests.sides(nest, every, number)):  # the start's is the larger
+                built.insert(
+                    0, reflection.build(grid, entangler, side, board.used, own, search.rng)
+                )
+                own |= mask(built[0].work)
+            alone = PlacedCluster(every[number].code, tuple(built), phases=stage.phases)
+            placed[stage] = replace(alone, inner=tuple(placed[one] for one in stage.inner))
+            round_ = [op.qubits for code in alone.code((1, 1)[: len(built)]) for op in code]
+            uses.update({on: n * max(3, times) // 3 for on, n in Counter(round_).items()})
+        clusters[i] = placed[nest[-1]]
+        entered.append(every[0].entered)
+        board = Board(every[-1].tokens, board.used | own)
     routed = search.tail.route(board, last, record=True)
     uses.update(op.qubits for op in routed.code)
     cells = list(members(board.used | routed.touched))

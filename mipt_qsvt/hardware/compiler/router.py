@@ -7,6 +7,7 @@ brick, so it costs nothing until then. The search calls this many thousands of t
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
+from types import MappingProxyType
 from typing import NamedTuple
 
 from mipt_qsvt.hardware.compiler.bricks import Brick
@@ -40,15 +41,18 @@ class Choices:
 
 
 class Board(NamedTuple):
-    """The tokens by cell, and the cells that gates have touched."""
+    """The tokens by cell, the cells that gates have touched, and within a cluster where each zero
+    that has moved was at its start.
+    """
 
     tokens: Mapping[int, int]
     used: int = 0
+    origin: Mapping[int, int] = MappingProxyType({})
 
 
 class Routed(NamedTuple):
-    """`started` has the cells where the zeros claimed by fresh tokens were at the start, and
-    `entered` has the tokens by cell before the first brick.
+    """`started` has the cells where the zeros claimed by fresh tokens were at the cluster's start,
+    and `entered` has the tokens by cell before the first brick.
     """
 
     cost: int
@@ -57,6 +61,7 @@ class Routed(NamedTuple):
     touched: int
     entered: dict[int, int]
     code: list[Op]
+    origin: dict[int, int]
 
 
 @cache
@@ -88,7 +93,7 @@ class Router:
         self.inputs = [*inputs] if stage.signal is None else [*inputs, stage.signal]
         paired = {token for brick in stage.bricks for token in brick.qubits}
         self._unpaired = sorted(stage.fresh - paired)
-        self._dead = stage.dead - paired - stage.lone.keys() if final else frozenset[int]()
+        self._dead = stage.dead - paired - stage.lone.keys() if final else stage.herald - stage.dead
         self._prices = _prices(entangler)
         self._steps = [
             (brick, [pair_count(brick.code(entangler, m)) for m in (False, True)])
@@ -102,7 +107,7 @@ class Router:
         tokens = dict(board.tokens)
         place = {token: cell for cell, token in tokens.items()}
         dead, signal = set(self._dead), self.stage.signal
-        origin: dict[int, int] = {}  # cell -> where its zero started, if that has moved
+        origin = dict(board.origin)
         code: list[Op] = []
         cost = started = touched = 0
 
@@ -212,7 +217,7 @@ class Router:
                     elif p in tokens:
                         swap(p, q)
             settled.add(goal)
-        return Routed(cost, tokens, started, touched, entered, code)
+        return Routed(cost, tokens, started, touched, entered, code, origin)
 
     def first_choices(self, homes: Sequence[int], beside: bool = False) -> Choices:
         return Choices(list(homes), [BESIDE * beside] * len(homes), [0] * len(self._steps))

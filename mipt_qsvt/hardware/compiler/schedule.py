@@ -24,14 +24,12 @@ class Schedule:
     Attributes:
         turns: For each layer, cell -> slot.
         closing: The last layer, kept apart so that a measurement basis can merge into it.
-        marks: For each entangler of `pairs`, the number of the piece of code that it came from.
     """
 
     layout: Layout
     pairs: Sequence[Sequence[tuple[int, ...]]]
     turns: Sequence[Mapping[int, Turns]]
     closing: Mapping[int, Turns]
-    marks: Sequence[Sequence[int]]
 
     @property
     def gates(self) -> int:
@@ -107,7 +105,7 @@ def schedule(layout: Layout, pieces: Iterable[Sequence[Op]]) -> Schedule:
     waiting: defaultdict[int, Turns] = defaultdict(tuple)
     early: dict[int, Turns] = {}  # gates that return a qubit to a basis state, and so go at once
     found = []
-    for mark, piece in enumerate(pieces):
+    for piece in pieces:
         for qubits, matrix in piece:
             if matrix is not None:
                 waiting[qubits[0]] += (matrix,)
@@ -115,7 +113,7 @@ def schedule(layout: Layout, pieces: Iterable[Sequence[Op]]) -> Schedule:
                 early[qubits[0]] = early.get(qubits[0], ()) + waiting.pop(qubits[0], ())
             else:
                 late = [() if kind(waiting[q]) == carried else waiting.pop(q) for q in qubits]
-                found.append((qubits, [early.pop(q, ()) for q in qubits], late, mark))
+                found.append((qubits, [early.pop(q, ()) for q in qubits], late))
 
     height: defaultdict[int, int] = defaultdict(int)
     levels = []
@@ -124,7 +122,6 @@ def schedule(layout: Layout, pieces: Iterable[Sequence[Op]]) -> Schedule:
         height.update(dict.fromkeys(qubits, levels[-1]))
     depth = max(levels, default=0)
     pairs: list[list[tuple[int, ...]]] = [[] for _ in range(depth)]
-    marks: list[list[int]] = [[] for _ in range(depth)]
     turns: list[dict[int, Turns]] = [{} for _ in range(depth + 1)]
     free: dict[int, int] = {}  # the layer after a cell's last entangler
 
@@ -134,15 +131,14 @@ def schedule(layout: Layout, pieces: Iterable[Sequence[Op]]) -> Schedule:
         if kind(first + second) != "identity":
             turns[layer][cell] = first + second
 
-    for (qubits, firsts, seconds, mark), level in zip(found, reversed(levels), strict=True):
+    for (qubits, firsts, seconds), level in zip(found, reversed(levels), strict=True):
         pairs[depth - level].append(qubits)
-        marks[depth - level].append(mark)
         for cell, first, second in zip(qubits, firsts, seconds, strict=True):
             put(cell, depth - level, first, second)
             free[cell] = depth - level + 1
     for cell in layout.qubits:
         put(cell, depth, early.get(cell, ()), waiting[cell])
-    return Schedule(layout, pairs, turns[:-1], turns[-1], marks)
+    return Schedule(layout, pairs, turns[:-1], turns[-1])
 
 
 def matrices(slots: Sequence[Turns], record: Record) -> np.ndarray:

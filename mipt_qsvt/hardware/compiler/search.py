@@ -10,12 +10,12 @@ import random
 from collections.abc import Sequence
 from functools import lru_cache
 
-from mipt_qsvt.hardware.compiler import synthesis, trees
+from mipt_qsvt.hardware.compiler import nests, synthesis, trees
 from mipt_qsvt.hardware.compiler.annealing import Change, Move, Moves, anneal
-from mipt_qsvt.hardware.compiler.grid import Grid, mask
+from mipt_qsvt.hardware.compiler.grid import Grid
 from mipt_qsvt.hardware.compiler.ops import CZ, pair_count
-from mipt_qsvt.hardware.compiler.router import BESIDE, Board, Choices, Full, Routed, Router
-from mipt_qsvt.hardware.compiler.stages import Stage, Stages
+from mipt_qsvt.hardware.compiler.router import BESIDE, Board, Choices, Full, Router
+from mipt_qsvt.hardware.compiler.stages import Stages
 from mipt_qsvt.hardware.compiler.trees import Side
 from mipt_qsvt.hardware.entanglers import Entangler
 
@@ -23,23 +23,8 @@ _GUIDES = 40
 _STEPS_PER_CHOICE = 120
 _EFFORT = 900_000  # steps times the choices that each replays; a few seconds
 _MOST_RUNS = 6
+_PER_LEVEL = 10
 _CELL = 0.5  # gates that a further qubit costs, by its idling and its readout
-
-
-def weight(block: Stage) -> int:
-    """Roughly the default degree. The real one is left out, so one layout serves every degree."""
-    return max(3, round(2 * 2 ** (min(len(block.dead), 20) / 2))) if block.repeated else 1
-
-
-def sides(block: Stage, routed: Routed) -> list[Side]:
-    """The reflections on the herald and on the start."""
-    herald = mask(cell for cell, token in routed.tokens.items() if token in block.dead)
-    after, before = (
-        next((cell for cell, token in tokens.items() if token == block.signal), None)
-        for tokens in (routed.tokens, routed.entered)
-    )
-    start = Side(routed.started, mask(routed.entered) | routed.started, before)
-    return [Side(herald, mask(routed.tokens), after), start] if block.repeated else []
 
 
 class Search:
@@ -50,10 +35,11 @@ class Search:
         self.rng = random.Random(0)
         self.order = sorted(stages.blocks)
         if stages.independent:
-            self.order.sort(key=lambda i: -weight(stages.blocks[i]))
+            self.order.sort(key=lambda i: -max(nests.uses(stages.blocks[i])))
         inputs = iter([stages.inputs])
         self.routers = [
-            Router(stages.blocks[i], grid, entangler, inputs=next(inputs, ())) for i in self.order
+            [Router(s, grid, entangler, inputs=next(inputs, ())) for s in stages.blocks[i].nest]
+            for i in self.order
         ]
         pins = dict(zip(stages.outputs, chain, strict=False))
         self.tail = Router(
@@ -62,18 +48,19 @@ class Search:
         self._per_cz = pair_count(synthesis.exact(CZ.table, entangler))
         self._tree = lru_cache(maxsize=4096)(self._tree_cost)
 
-    def best(self) -> list[Choices]:
-        """The choices of each router, then of the tail."""
-        tail = _size(self.tail)
-        work = _STEPS_PER_CHOICE * (
-            sum(_size(r) * (_size(r) + tail) for r in self.routers) + tail**2
-        )
+    def best(self) -> list[list[Choices]]:
+        """The choices of each cluster's routers, then of the tail."""
+        tail, sizes = _size(self.tail), [sum(map(_size, nest)) for nest in self.routers]
+        # Each further level has two more reflections to grow at every step.
+        extra = [_PER_LEVEL * (len(nest) - 1) for nest in self.routers]
+        each = (n * (n + more + tail) for n, more in zip(sizes, extra, strict=True))
+        work = _STEPS_PER_CHOICE * (sum(each) + tail**2)
         runs = min(_MOST_RUNS, _EFFORT / max(1, work))
         guides = self._guides()
         if len(guides) > runs:
             guides.sort(key=lambda guide: self._run(guide, 0)[0])
         steps = _STEPS_PER_CHOICE * min(1, runs)
-        cost, found = math.inf, list[Choices]()
+        cost, found = math.inf, list[list[Choices]]()
         for run in range(max(1, int(runs))):
             tried = self._run(guides[run % len(guides)], steps)
             cost, found = min((cost, found), tried, key=lambda result: result[0])
@@ -93,15 +80,15 @@ class Search:
         walks = (self.grid.walk(length, ring, self.rng) for _ in range(_GUIDES))
         return [[walk[site] for site in sites] for walk in walks]
 
-    def _run(self, guide: list[int], steps: float) -> tuple[float, list[Choices]]:
+    def _run(self, guide: list[int], steps: float) -> tuple[float, list[list[Choices]]]:
         tail = self.tail.first_choices(guide)
         if self.routers and not self.chain:
             for token in self.stages.tail.fresh:
                 tail.picks[token] = BESIDE
         board, total, found = Board({}), 0.0, []
-        for router in self.routers:
-            found.append(router.first_choices(guide))
-            cost, board = self._place(router, found[-1], tail, board, steps)
+        for nest in self.routers:
+            found.append([router.first_choices(guide) for router in nest])
+            cost, board = self._place(nest, found[-1], tail, board, steps)
             if cost == math.inf:
                 return cost, []
             total += cost
@@ -113,27 +100,37 @@ class Search:
         least = self.tail.least + _CELL * len(self.stages.tail.fresh)
         count = int(steps * len(moves))
         total += anneal(score, [moves], steps=count, heat=1, enough=least, rng=self.rng)
-        return total, [*found, tail]
+        return total, [*found, [tail]]
 
     def _place(
-        self, router: Router, choices: Choices, tail: Choices, board: Board, steps: float
+        self,
+        routers: list[Router],
+        choices: list[Choices],
+        tail: Choices,
+        board: Board,
+        steps: float,
     ) -> tuple[float, Board]:
-        uses, seeds = weight(router.stage), [0, 0]
+        nest = routers[-1].stage.nest
+        uses, seeds = nests.uses(nest[-1]), [0, 0] * len(nest)
+        degrees = [len(stage.phases) + 1 for stage in nest[:-1]] + uses[-1:]
+        rounds = [n / d * (d - 1) / 2 * self._per_cz for n, d in zip(uses, degrees, strict=True)]
 
         def cluster(limit: float) -> tuple[float, Board]:
-            routed = router.route(board, choices)
-            cost: float = uses * (routed.cost + (routed.touched & board.used).bit_count())
-            cells, rounds = routed.touched, (uses - 1) / 2 * self._per_cz
-            todo = sides(router.stage, routed)
-            cost += rounds * sum(map(_least, todo))
-            for side, seed in zip(todo, seeds, strict=False):
+            routed, cost, cells = nests.route(routers, board, choices), 0.0, 0
+            todo = list[tuple[float, Side]]()
+            for i, one in enumerate(routed):
+                cost += uses[i] * (one.cost + (one.touched & board.used).bit_count())
+                cells |= one.touched
+                todo += ((rounds[i], side) for side in nests.sides(nest, routed, i))
+            cost += sum(times * _least(side) for times, side in todo)
+            for (times, side), seed in zip(todo, seeds, strict=False):
                 if cost > limit:
                     break
                 extra, work = self._tree(side, board.used, seed)
-                cost += rounds * extra
+                cost += times * extra
                 cells |= work
-            cost += _CELL * uses / 3 * cells.bit_count()
-            return cost, Board(routed.tokens, board.used | cells)
+            cost += _CELL * uses[-1] / 3 * cells.bit_count()
+            return cost, Board(routed[-1].tokens, board.used | cells)
 
         def score(limit: float) -> float:
             cost, after = cluster(limit - self.tail.least)
@@ -142,12 +139,16 @@ class Search:
             return cost + self._tail_cost(after, tail)
 
         def reseed(rng: random.Random) -> list[Change]:
-            return [(seeds, rng.randrange(2), rng.randrange(1000))]
+            return [(seeds, rng.randrange(len(seeds)), rng.randrange(1000))]
 
-        own, later = _moves(router, choices), _moves(self.tail, tail)
-        moves: list[Move] = [*8 * [own], reseed, *([later] if len(later) else [])]
-        count = int(steps * len(own))
-        best = anneal(score, moves, steps=count, heat=uses, enough=0, rng=self.rng)
+        own, later = list(map(_moves, routers, choices)), _moves(self.tail, tail)
+        size = sum(map(len, own))
+        moves: list[Move] = [
+            one for one in own for _ in range(math.ceil(8 * len(one) / (size or 1)))
+        ]
+        moves += [reseed, *([later] if len(later) else [])]
+        heat = math.sqrt(uses[-1] * max(uses))
+        best = anneal(score, moves, steps=int(steps * size), heat=heat, enough=0, rng=self.rng)
         return cluster(math.inf) if best < math.inf else (best, board)
 
     def _tail_cost(self, board: Board, choices: Choices) -> float:

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import count
+from functools import cached_property
+from itertools import chain, count
 
 import cirq
 import networkx as nx
@@ -12,7 +13,7 @@ from mipt_qsvt.circuits.records import Bit, Flip, Gate
 from mipt_qsvt.hardware.compiler.bricks import Brick, Turns, simplify, to_bricks
 from mipt_qsvt.hardware.compiler.logical_and import doubly_controlled, narrow
 from mipt_qsvt.hardware.compiler.ops import Op, X, fixed, flip, inverted
-from mipt_qsvt.qsvt.program import Program, flips
+from mipt_qsvt.qsvt.program import Block, Program, flips
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,8 @@ class Stage:
         dead: The tokens that must end in 0.
         signal: The token that only the reflections touch, if there is one.
         repeated: False for plain gates that a later block must wait for.
+        inner: The amplified stages that come first in each use of this one.
+        phases: Those of an inner stage. An outermost one takes its program's.
     """
 
     bricks: Sequence[Brick]
@@ -33,6 +36,17 @@ class Stage:
     dead: frozenset[int]
     signal: int | None = None
     repeated: bool = True
+    inner: tuple["Stage", ...] = ()
+    phases: tuple[float, ...] = ()
+
+    @cached_property
+    def nest(self) -> list["Stage"]:
+        """The stages within it and then itself, in the order of their first use."""
+        return [*(stage for one in self.inner for stage in one.nest), self]
+
+    @cached_property
+    def herald(self) -> frozenset[int]:
+        return self.dead.union(*(one.herald for one in self.inner))
 
     @classmethod
     def of(cls, ops: Sequence[Op], fresh: Iterable[int], dead: Iterable[int]) -> "Stage":
@@ -45,8 +59,8 @@ class Stages:
     """Every start state and every flag is all zeros here: the record acts by one-qubit gates.
 
     Attributes:
-        blocks: The U of each amplified alternation, by its position in the program. Plain
-            gates that must come before block i are at i - 0.5.
+        blocks: The U of each outermost amplified alternation, by its position in
+            `program.outermost`. Plain gates that must come before block i are at i - 0.5.
         tail: Also holds the alternations of degree 1.
         tokens: Each qubit's token. Work qubits for large controlled gates follow these.
         sites: Each token's position along a chain, as a first guess at a layout.
@@ -63,14 +77,14 @@ class Stages:
     def independent(self) -> bool:
         """Whether the blocks can run in any order."""
         used = [
-            {*b.lone, *b.fresh, *(t for brick in b.bricks for t in brick.qubits)}
+            {t for s in b.nest for t in chain(s.lone, s.fresh, *(x.qubits for x in s.bricks))}
             for b in self.blocks.values()
         ]
         return sum(map(len, used)) == len(set().union(*used))
 
     @property
     def all(self) -> list[Stage]:
-        return [*self.blocks.values(), self.tail]
+        return [*(stage for block in self.blocks.values() for stage in block.nest), self.tail]
 
 
 def stages(program: Program) -> Stages:
@@ -79,12 +93,13 @@ def stages(program: Program) -> Stages:
     unborn, heralded = set(tokens.values()) - set(inputs), set[int]()
 
     cores, tail = dict[float, Stage](), list[Op]()
-    for i, alternation in enumerate(program.alternations):
+    for i, alternation in enumerate(program.outermost):
         block = alternation.block
         fresh, dead = ({tokens[q] for q in side} for side in (block.start, block.herald))
-        ops = list(_lowered([*flips(block.start), *block.gates, *flips(block.herald)], tokens))
-        if alternation.phases:
-            core, ops, used = _light_cone(simplify(ops, fresh, dead), dead)
+        if not alternation.phases:
+            ops = list(_lowered(block.framed_gates(), tokens))
+        else:
+            core, ops, used = _core(block, tokens)
             waiting = {token for op in tail for token in op.qubits}
             if (used - fresh) & (waiting | unborn):
                 born, gone = unborn & (waiting | used - fresh), heralded & waiting
@@ -93,7 +108,7 @@ def stages(program: Program) -> Stages:
                 )
                 unborn, tail = unborn - born, []
             signal = None if alternation.signal is None else tokens[alternation.signal]
-            cores[i] = replace(Stage.of(core, fresh & used, dead), signal=signal)
+            cores[i] = replace(core, signal=signal)
             unborn -= {*used, signal}
         heralded |= dead
         tail += ops
@@ -106,8 +121,22 @@ def stages(program: Program) -> Stages:
         dead.add(work)
     last = Stage.of(simplify(tail, unborn, dead), unborn, dead)
     hints = {tokens[q]: site for q, site in program.sites.items() if q in tokens}
-    sites = _sites([*cores.values(), last], hints, work + (work in unborn))
+    every = [*(stage for core in cores.values() for stage in core.nest), last]
+    sites = _sites(every, hints, work + (work in unborn))
     return Stages(cores, last, tokens, sites, inputs, tuple(tokens[q] for q in program.outputs))
+
+
+def _core(block: Block, tokens: Mapping[cirq.Qid, int]) -> tuple[Stage, list[Op], set[int]]:
+    """What has to be repeated, the gates that can follow it, and the tokens that it uses."""
+    fresh, dead = ({tokens[q] for q in side} for side in (block.start, block.herald))
+    inner, ops, within = [], list[Op](), set[int]()
+    for alternation in block.inner:
+        stage, rest, used = _core(alternation.block, tokens)
+        inner.append(replace(stage, phases=alternation.phases))
+        ops, within, fresh, dead = ops + rest, within | used, fresh - used, dead - stage.herald
+    ops += _lowered(block.framed_gates(), tokens)
+    core, rest, used = _light_cone(simplify(ops, fresh, dead), dead)
+    return replace(Stage.of(core, fresh & used, dead), inner=tuple(inner)), rest, used | within
 
 
 def _light_cone(ops: Sequence[Op], dead: set[int]) -> tuple[list[Op], list[Op], set[int]]:
