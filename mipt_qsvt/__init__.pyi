@@ -1,5 +1,6 @@
 from . import theory as theory
 from .algorithms.amplify import amplify as amplify
+from .algorithms.anatomy import plot_circuit as plot_circuit
 from .algorithms.decoders import decoder as decoder
 from .algorithms.mixed import amplify_mixed as amplify_mixed
 from .algorithms.mixed import singular_value_transform as singular_value_transform

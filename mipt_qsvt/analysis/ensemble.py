@@ -17,7 +17,7 @@ from mipt_qsvt.analysis.means import (
     pooled,
     weighted,
 )
-from mipt_qsvt.analysis.observables import ANNEALED, PURITY, Observable, Quantity
+from mipt_qsvt.analysis.observables import ANNEALED, PURITY, VON_NEUMANN, Observable, Quantity
 from mipt_qsvt.analysis.tally import ByRecord, Estimates
 
 # Past this relative error in a purity, its logarithm's bias is not known well enough to remove.
@@ -55,7 +55,7 @@ class CircuitEstimate:
 
     Attributes:
         values, variances: Of each record; NaN if it is unresolved.
-        doubtful: The share of draws that the mean cannot vouch for.
+        doubtful: The most that the mean can be biased, as a share of the observable's range.
         noise: The part of the mean's variance that comes from shots and settings.
     """
 
@@ -114,6 +114,9 @@ def circuit_estimate(
         mean = mean.allowing_for_skew(first.copies)
     noise = float(weights[kept] ** 2 @ variances[kept]) / (weights[kept].sum() ** 2 or 1)
     doubtful, unresolved = weights[~sharp].sum(), weights[~kept].sum()
+    for quantity, factor in observable.terms if first.kind == VON_NEUMANN else ():
+        biases = [by_record[quantity].get(record, _NONE).bias for record in drawn.records]
+        doubtful += abs(factor) * (weights * sharp) @ biases / observable.span
     return CircuitEstimate(mean, values, variances, doubtful, unresolved, noise)
 
 
@@ -171,6 +174,9 @@ def summary_rows(
         min(1, float(np.mean([circuit.doubtful for circuit in circuits])) + bias) * observable.span
     )
     rows = [_row(observable.name, mean, bound)]
+    if observable.terms[0][0].kind == VON_NEUMANN:  # whose bias is rarely negligible
+        rows[0]["ci95_low"] -= bound
+        rows[0]["ci95_high"] += bound
     if observable.name == PURITY:
         bits = len(observable.terms[0][0].qubits)
         value, purity, sharp = map(float, _entropy(mean.value, mean.variance, bits))

@@ -8,6 +8,7 @@ PURITY = "purity"
 ANNEALED = "renyi2_of_mean_purity"
 QUENCHED = "mean_renyi2"
 TRIPARTITE = "tripartite_information"
+VON_NEUMANN = "von_neumann"
 FIDELITY = "teleportation_fidelity"
 
 PAULIS = {
@@ -19,7 +20,7 @@ PAULIS = {
 
 @dataclass(frozen=True)
 class Quantity:
-    """Linear in `copies` copies of the state on `qubits`.
+    """A function of the state on `qubits`; all but "von_neumann" are linear in `copies` copies.
 
     Attributes:
         kind: "trace" for tr(rho^copies); "pauli" for <P>^copies, with a letter for each qubit;
@@ -36,6 +37,11 @@ class Quantity:
     @property
     def is_purity(self) -> bool:
         return self.kind == "trace" and self.copies == 2
+
+    @property
+    def is_spectral(self) -> bool:
+        """Whether it depends on the state's eigenvalues alone."""
+        return self.kind in ("trace", VON_NEUMANN)
 
     @property
     def key(self) -> str:
@@ -56,6 +62,11 @@ class Observable:
     terms: tuple[tuple[Quantity, float], ...]
     span: float
     entropy: bool = False
+
+    @property
+    def is_logarithmic(self) -> bool:
+        """Whether it needs many shots of each record, and not only a few."""
+        return self.entropy or self.terms[0][0].kind == VON_NEUMANN
 
     @property
     def key(self) -> str:

@@ -6,18 +6,22 @@ from functools import reduce
 import numpy as np
 from scipy.linalg import get_blas_funcs
 
-from mipt_qsvt.analysis.observables import PAULIS, Quantity, haar_moment
+from mipt_qsvt.analysis import von_neumann
+from mipt_qsvt.analysis.observables import PAULIS, VON_NEUMANN, Quantity, haar_moment
 
 
 def values(quantity: Quantity, states: np.ndarray) -> np.ndarray:
     """For normalised states[state, qubit, qubit, ...]. A design's are matrices: see `design`.
 
-    For a trace, a qubit in a basis state may have an axis of length 1.
+    For a spectral quantity, a qubit in a basis state may have an axis of length 1.
     """
-    if quantity.kind == "trace":
+    if quantity.is_spectral:
         blocks = _blocks(states, quantity.qubits)
         # Both sides of the cut have the same spectrum.
         blocks = blocks.swapaxes(1, 2) if blocks.shape[1] > blocks.shape[2] else blocks
+        if quantity.kind == VON_NEUMANN:
+            rho = (blocks @ blocks.conj().swapaxes(1, 2)).astype(complex)
+            return von_neumann.of_spectra(np.linalg.eigvalsh(rho))
         if quantity.is_purity and blocks.shape[1] >= 64:
             return np.array([_large_purity(block) for block in blocks])
         power = np.linalg.matrix_power(blocks @ blocks.conj().swapaxes(1, 2), quantity.copies)

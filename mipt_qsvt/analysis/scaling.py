@@ -55,6 +55,8 @@ def finite_size_scaling(
             f"scaling needs a sweep over qubits and rate: there is no column {missing[0]}"
         )
     chosen = summary[summary["observable"] == observable]
+    if len(chosen) and not all(map(pd.api.types.is_numeric_dtype, chosen[_COLUMNS].dtypes)):
+        raise NotASweep("scaling needs numbers for qubits and rate")
     rows = chosen[_COLUMNS].dropna().sort_values(_COLUMNS[:2], ignore_index=True)
     if rows["qubits"].nunique() < 2 or rows.groupby("qubits")["rate"].nunique().min() < 3:
         raise NotASweep(

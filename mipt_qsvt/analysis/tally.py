@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mipt_qsvt.analysis import pure_states
-from mipt_qsvt.analysis.observables import PAULIS, Quantity, haar_moment
+from mipt_qsvt.analysis import pure_states, von_neumann
+from mipt_qsvt.analysis.observables import PAULIS, VON_NEUMANN, Quantity, haar_moment
 from mipt_qsvt.analysis.shots import Shots
 
 
@@ -20,6 +20,7 @@ class Estimates(NamedTuple):
     values: np.ndarray
     labels: np.ndarray
     batched: bool = False
+    bias: float = 0.0  # the most that their mean can have
 
 
 ByRecord = dict[str, Estimates]  # by record
@@ -109,14 +110,19 @@ class Tally:
                 if qubits == quantity.qubits:
                     batches[record] = np.flatnonzero(weights)
                     shadows[record] = sums[weights > 0] / weights[weights > 0, None, None]
-            if quantity.kind == "design" and not self._together:
+            biases = dict.fromkeys(shadows, 0.0)
+            if quantity.kind == VON_NEUMANN:
+                values = {}
+                for record, some in shadows.items():
+                    values[record], biases[record] = von_neumann.from_batches(some)
+            elif quantity.kind == "design" and not self._together:
                 values = _design(shadows, batches, draws)
             else:
                 values = {
                     r: _pseudo_values(_kernel(quantity, s)) for r, s in shadows.items() if len(s)
                 }
             found[quantity] = {
-                r: Estimates(np.ones(len(v)), v, batches[r], batched=True)
+                r: Estimates(np.ones(len(v)), v, batches[r], batched=True, bias=biases[r])
                 for r, v in values.items()
             }
         return found

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from math import asin
 
 import cirq
 import numpy as np
 
+from mipt_qsvt.circuits import bricks as kinds
 from mipt_qsvt.circuits.bases import basis_change
-from mipt_qsvt.circuits.hybrid import MAX_STEPS, HybridCircuit
+from mipt_qsvt.circuits.hybrid import MAX_STEPS, PROBE, HybridCircuit
 from mipt_qsvt.errors import InputError, one_of, probability, whole_number
 
 
@@ -17,9 +19,10 @@ def brickwork(
     rate: float,
     *,
     seed: int | None = None,
-    bricks: str = "haar",
+    bricks: str | cirq.Gate = "haar",
     boundary: str = "open",
     ending: str = "measured",
+    strength: float = 1.0,
 ) -> HybridCircuit:
     """A chain of qubits under alternating layers of random two-qubit bricks.
 
@@ -31,13 +34,20 @@ def brickwork(
         depth: The number of layers. The first pairs (0, 1), (2, 3), ...; the next (1, 2), ...
         rate: The chance that each qubit is measured after each layer.
         seed: Fixes the gates and the places of the measurements.
-        bricks: "haar" for Haar-random bricks, or "cz", "syc" or "sqrt_iswap" for that one gate
-            between Haar-random one-qubit gates.
+        bricks: "haar" for Haar-random bricks. "u1" for random ones that conserve the number of
+            ones, from the start 0101... Or one gate between Haar-random one-qubit gates: "cz",
+            "syc", "sqrt_iswap", "fsim(theta, phi)" in radians, or any two-qubit `cirq.Gate`.
         boundary: "open", or "periodic" for a ring of an even number of qubits.
         ending: "measured", or "bulk" to keep the last layer from marking the state: it is not
             measured, and a coin decides which pairing comes first.
+        strength: Of each measurement, from 0 for none to 1 for a projective one. In between, an
+            ancilla reads the qubit's value with probability (1 + strength) / 2. Those ancillas
+            come last in `qubits`.
     """
-    moments = []
+    moments, probed, strength = [], set[int](), probability("strength", strength)
+    if kinds.canonical(bricks) == "u1":  # all zeros would never change
+        ones = cirq.LineQubit.range(1, whole_number("qubits", qubits, 2), 2)
+        moments.append(cirq.Moment(cirq.X.on_each(ones)))
     for number, layer in enumerate(layers(qubits, depth, rate, seed, bricks, boundary, ending)):
         pairs = [cirq.LineQubit(i) for pair in layer.pairs for i in pair]
         if layer.entangler is None:
@@ -52,11 +62,28 @@ def brickwork(
                 cirq.Moment(map(layer.entangler.on, pairs[::2], pairs[1::2])),
                 after,
             ]
-        keys = {cirq.LineQubit(i): f"m{number}_{i}" for i in layer.measured}
-        moments.append(cirq.Moment(cirq.measure(qubit, key=key) for qubit, key in keys.items()))
+        keys = {i: f"m{number}_{i}" for i in layer.measured if strength}
+        if strength == 1:
+            moments.append(cirq.Moment(cirq.measure(cirq.LineQubit(i), key=keys[i]) for i in keys))
+        else:
+            each = (_weak(i, key, strength, again=i in probed) for i, key in keys.items())
+            moments += (cirq.Moment(filter(None, step)) for step in zip(*each, strict=True))
+            probed.update(keys)
     circuit = cirq.Circuit.from_moments(*filter(None, moments))
     circuit.append(map(cirq.I, sorted(set(cirq.LineQubit.range(qubits)) - circuit.all_qubits())))
     return HybridCircuit.from_cirq(circuit)
+
+
+def _weak(site: int, key: str, strength: float, *, again: bool) -> list[cirq.Operation | None]:
+    """The Kraus operators are sqrt((1 + strength Z) / 2) for 0, and with -Z for 1."""
+    probe = cirq.NamedQubit(f"probe{site}")
+    return [
+        cirq.reset(probe) if again else None,
+        cirq.ry(asin(strength)).on(probe),
+        cirq.CZ(cirq.LineQubit(site), probe),
+        cirq.H(probe).with_tags(PROBE),
+        cirq.measure(probe, key=key),
+    ]
 
 
 @dataclass(frozen=True)
@@ -79,12 +106,18 @@ class Layer:
 
 
 def layers(
-    qubits: int, depth: int, rate: float, seed: int | None, bricks: str, boundary: str, ending: str
+    qubits: int,
+    depth: int,
+    rate: float,
+    seed: int | None,
+    bricks: str | cirq.Gate,
+    boundary: str,
+    ending: str,
 ) -> Iterator[Layer]:
     """What `brickwork` is made of, as arrays."""
     qubits, depth = whole_number("qubits", qubits, 2), whole_number("depth", depth, 1)
     rate = probability("rate", rate)
-    entangler = _entangler(bricks)
+    entangler = kinds.entangler(bricks := kinds.canonical(bricks))
     ring = one_of("boundary", boundary, ("open", "periodic")) == "periodic"
     bulk = one_of("ending", ending, ("measured", "bulk")) == "bulk"
     if ring and qubits % 2:
@@ -96,11 +129,12 @@ def layers(
     for layer in range(depth):
         starts = range((layer + offset) % 2, qubits if ring else qubits - 1, 2)
         pairs = [(i, (i + 1) % qubits) for i in starts]
-        if entangler is None:
-            # Haar-random: the Q of a Gaussian matrix, with the phases of R's diagonal.
-            real, imaginary = rng.normal(size=(len(pairs), 2, 4, 4)).swapaxes(0, 1)
-            q, r = np.linalg.qr(real + 1j * imaginary)
-            random = q * np.sign(r.diagonal(axis1=1, axis2=2))[:, None]
+        if bricks == "haar":
+            random = _haar(rng, len(pairs), 4)
+        elif bricks == "u1":
+            random = np.zeros((len(pairs), 4, 4), complex)
+            for block in np.s_[:1, 1:3, 3:4]:
+                random[:, block, block] = _haar(rng, len(pairs), block.stop - (block.start or 0))
         else:
             random = rng.uniform(-1, 1, (2, 2 * len(pairs), 3))
             random[..., 0] = np.arccos(random[..., 0]) / np.pi
@@ -108,13 +142,11 @@ def layers(
         yield Layer(pairs, entangler, random, [] if bulk and layer == depth - 1 else measured)
 
 
-def _entangler(bricks: str) -> cirq.Gate | None:
-    name = bricks.lower().replace("-", "_") if isinstance(bricks, str) else bricks
-    if one_of("bricks", name, ("haar", "cz", "syc", "sqrt_iswap")) == "syc":
-        import cirq_google  # slow to import, and needed only here
-
-        return cirq_google.SYC
-    return {"cz": cirq.CZ, "sqrt_iswap": cirq.SQRT_ISWAP}.get(name)
+def _haar(rng: np.random.Generator, count: int, size: int) -> np.ndarray:
+    """The Q of a Gaussian matrix, with the phases of R's diagonal."""
+    real, imaginary = rng.normal(size=(count, 2, size, size)).swapaxes(0, 1)
+    q, r = np.linalg.qr(real + 1j * imaginary)
+    return q * np.sign(r.diagonal(axis1=1, axis2=2))[:, None]
 
 
 def _rotation(exponents: np.ndarray) -> cirq.Gate:

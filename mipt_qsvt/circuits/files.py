@@ -12,8 +12,9 @@ import cirq
 import sympy
 
 from mipt_qsvt.circuits import qasm
+from mipt_qsvt.circuits.gates import portable
 from mipt_qsvt.circuits.hybrid import HybridCircuit, check_size
-from mipt_qsvt.circuits.steps import Step
+from mipt_qsvt.circuits.steps import Step, flatten
 from mipt_qsvt.errors import InputError, brief
 
 _ATOMS = ("Symbol", "Integer", "Float", "pi", "E", "EulerGamma")
@@ -40,10 +41,32 @@ def from_qasm(text: str, name: str) -> HybridCircuit:
 
 
 def to_json(hybrid: HybridCircuit) -> str:
+    """A gate of the user's own class is stored as its matrix."""
     try:
-        return cirq.to_json(hybrid.to_cirq(), indent=None)
+        circuit = hybrid.to_cirq()
+        if any(map(_is_foreign, flatten(circuit))):
+            circuit = cirq.Circuit(
+                map(_storable, flatten(circuit)), strategy=cirq.InsertStrategy.INLINE
+            )
+        return cirq.to_json(circuit, indent=None)
     except RecursionError:
         raise InputError("the circuit is nested too deeply to be stored") from None
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the circuit cannot be stored as Cirq JSON: {brief(error)}") from None
+
+
+def _is_foreign(op: cirq.Operation) -> bool:
+    gate: Any = op.without_classical_controls().gate
+    gate = getattr(gate, "sub_gate", gate)
+    return not (type(gate).__module__.startswith("cirq") and hasattr(gate, "_json_dict_"))
+
+
+def _storable(op: cirq.Operation) -> list[cirq.Operation]:
+    plain = op.without_classical_controls()
+    if not (_is_foreign(op) and cirq.has_unitary(plain)):
+        return [op]
+    parts = list(portable(plain)) or cirq.I.on_each(op.qubits)
+    return [part.with_classical_controls(*op.classical_controls) for part in parts]
 
 
 def same(first: HybridCircuit, second: HybridCircuit) -> bool:

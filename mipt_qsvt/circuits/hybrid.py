@@ -1,6 +1,8 @@
 """A circuit of unitary gates and measurements."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import takewhile
 
 import cirq
 
@@ -9,6 +11,7 @@ from mipt_qsvt.errors import InputError
 
 MAX_STEPS = 1_000_000
 MAX_QUBITS = 1000
+PROBE = "weak measurement"  # a tag on a gate of the ancilla that makes one
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,17 @@ class HybridCircuit:
     def num_measurements(self) -> int:
         """The length of a record."""
         return sum(isinstance(step, Measure) for step in self._steps)
+
+    @cached_property
+    def _probes(self) -> int:
+        """How many of the last qubits only serve weak measurements."""
+        tagged = {q for op in self._source.all_operations() if PROBE in op.tags for q in op.qubits}
+        return sum(1 for _ in takewhile(tagged.__contains__, reversed(self.qubits)))
+
+    def _repr_svg_(self) -> str | None:
+        from mipt_qsvt.circuits.picture import as_svg
+
+        return as_svg(self)
 
 
 def check_size(*, qubits: int = 0, operations: int = 0) -> None:

@@ -30,7 +30,7 @@ def ancillas(hybrid: HybridCircuit) -> list[int]:
     tagged = {q for op in hybrid._source.all_operations() if ANCILLA in op.tags for q in op.qubits}
     return [
         wire
-        for wire, qubit in enumerate(hybrid.qubits)
+        for wire, qubit in enumerate(hybrid.qubits[: len(hybrid.qubits) - hybrid._probes])
         if qubit in tagged
         or str(qubit).lower().startswith(("anc", "aux"))
         or (wire in spent and (qubit in reset or spent == measured))

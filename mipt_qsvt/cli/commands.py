@@ -159,9 +159,27 @@ def ingest(folder: Path, files: tuple[Path, ...]) -> None:
 @main.command()
 @click.argument("folders", nargs=-1, required=True, type=_PATH, metavar="DIR...")
 @click.option("--out", type=_PATH, metavar="DIR", help="Where to write. [default: the first DIR]")
-def analyze(folders: tuple[Path, ...], out: Path | None) -> None:
+@click.option("--name", "names", multiple=True, help="Ask for this observable instead. Repeatable.")
+@click.option(
+    "--subsystem", "subsystems", multiple=True, metavar="0,1", help="Of these qubits. Repeatable."
+)
+@click.option(
+    "--pauli", "paulis", multiple=True, metavar='"Z0 Z1"', help="A Pauli string, likewise."
+)
+@click.option("--x", metavar="COLUMN", help="What the report plots against.")
+def analyze(
+    folders: tuple[Path, ...], out: Path | None, x: str | None, **asked: tuple[str, ...]
+) -> None:
     """Write summary.csv and report.html for a run folder, or for several merged."""
-    display.results(mq.analyze(folders, out=out))
+    keys: dict[str, Any] = {key: list(values) for key, values in asked.items() if values}
+    if regions := list(map(_region, keys.pop("subsystems", ()))):
+        keys |= {"subsystems": regions} if regions[1:] else {"subsystem": regions[0]}
+    display.results(mq.analyze(folders, out=out, observable=keys or None, x=x))
+
+
+def _region(text: str) -> list[int] | str:
+    words = text.strip("[]").replace(",", " ").split()
+    return list(map(int, words)) if words and all(map(str.isdecimal, words)) else text
 
 
 @main.command()

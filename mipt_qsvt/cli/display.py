@@ -65,7 +65,8 @@ def plan(frame: "pd.DataFrame") -> None:
 
 
 def results(found: "Results") -> None:
-    from mipt_qsvt.results.report import caption, describe, fixed_parameters
+    from mipt_qsvt.results.labels import fixed_parameters
+    from mipt_qsvt.results.wording import caption, describe
 
     fixed = fixed_parameters(found.summary)
     click.echo(caption(fixed))

@@ -1,16 +1,13 @@
 """A job's shots from a CSV file of bit strings or counts, as spreadsheets save one."""
 
-import csv
-import io
 import re
-from collections.abc import Iterator
 
 import numpy as np
 
 from mipt_qsvt.errors import InputError, brief
+from mipt_qsvt.spec.text import csv_rows
 
 _NAMES = {"bitstring": "bits", "bit_string": "bits", "counts": "count"}
-_HEADER_WITHIN = 20  # lines
 _EXACT_DIGITS = 15  # that a spreadsheet keeps of a number
 _Row = tuple[int, dict[str, str]]
 
@@ -18,10 +15,7 @@ _Row = tuple[int, dict[str, str]]
 def read(text: str, job: str, shape: tuple[int, int, int]) -> np.ndarray:
     """bits[point, shot, qubit]"""
     points, shots, width = shape
-    try:
-        rows = list(_rows(text))
-    except csv.Error as error:
-        raise InputError(f"it is not a CSV file: {error}") from None
+    rows = list(csv_rows(text, "bits", _name, "; the columns are point, bits and count"))
     if rows and points > 1 and "point" not in rows[0][1]:
         raise InputError(f"it needs a column 'point', because the job has {points} sweep points")
     where, counts, totals = [], [], [0] * points
@@ -50,33 +44,9 @@ def read(text: str, job: str, shape: tuple[int, int, int]) -> np.ndarray:
     return np.repeat(bits[order], np.array(counts)[order], axis=0).reshape(shape)
 
 
-def _rows(text: str) -> Iterator[_Row]:
-    start, delimiter, names = _header(text)
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    for raw in reader:
-        cells = [cell.strip() for cell in raw]
-        if reader.line_num <= start or not any(cells) or _names(cells) == names:
-            continue
-        if any(cells[len(names) :]):
-            raise InputError(f"line {reader.line_num} has more cells than the header")
-        yield reader.line_num, dict(zip(names, cells + [""] * len(names), strict=False))
-
-
-def _header(text: str) -> tuple[int, str, list[str]]:
-    """Its line, its delimiter and its names. A title may stand above it."""
-    for number, line in enumerate(text.split("\n", _HEADER_WITHIN)[:_HEADER_WITHIN], 1):
-        for delimiter in ",;\t|":
-            names = _names(next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), []))
-            if "bits" in names:
-                if twice := [name for name in names if name and names.count(name) > 1]:
-                    raise InputError(f"the header has two columns {brief(repr(twice[0]))}")
-                return number, delimiter, names
-    raise InputError("it has no header with a column 'bits'; the columns are point, bits and count")
-
-
-def _names(cells: list[str]) -> list[str]:
-    names = [cell.strip().lower().replace(" ", "_") for cell in cells]
-    return [_NAMES.get(name, name) for name in names]
+def _name(cell: str) -> str:
+    name = cell.strip().lower().replace(" ", "_")
+    return _NAMES.get(name, name)
 
 
 def _whole(row: dict[str, str], name: str, line: int, default: int) -> int:

@@ -11,23 +11,19 @@ from itertools import chain
 from pathlib import Path
 from warnings import warn
 
-import pandas as pd
-
 from mipt_qsvt.backends.job import Backend
 from mipt_qsvt.circuits import files
 from mipt_qsvt.errors import InputError
 from mipt_qsvt.execution import pool
+from mipt_qsvt.execution.growing import next_round
 from mipt_qsvt.execution.loop import Runner, drive
 from mipt_qsvt.execution.workers import Worker
-from mipt_qsvt.planning import growth
 from mipt_qsvt.planning.remarks import remarks
-from mipt_qsvt.planning.settle import circuits_of
-from mipt_qsvt.results.notes import error_reached
 from mipt_qsvt.results.results import Mapper, Point, Results, analysed, points
-from mipt_qsvt.spec.sections import MAX_TASKS, ProtocolSection
+from mipt_qsvt.spec.sections import ProtocolSection
 from mipt_qsvt.spec.sources import circuit_file
 from mipt_qsvt.spec.spec import Spec
-from mipt_qsvt.spec.tasks import Task, tasks
+from mipt_qsvt.spec.tasks import Task, check_sizes, tasks
 from mipt_qsvt.store.design import Design
 from mipt_qsvt.store.folder import RunFolder
 from mipt_qsvt.store.merging import stored_tasks
@@ -48,7 +44,9 @@ class Run:
         self._salt = (
             self.folder.manifest()["salt"] if self.folder.exists else (self._sha256 or "")[:16]
         )
-        self._notes = list(remarks(Design.draft(spec, tasks(spec)[0], "", backend), self._text))
+        check_sizes(spec)
+        first = tasks(spec)[0]
+        self._notes = list(remarks(Design.draft(spec, first, "", backend), self._circuit(first)))
         # The exact backend runs no protocol.
         self.spec = spec.changed(protocol=ProtocolSection()) if backend == "exact" else spec
         if backend in ("qsim", "exact"):
@@ -84,7 +82,14 @@ class Run:
             draft = Design.draft(self.spec, task, self._salt, self.backend)
             design = self.folder.design(draft)
             # A stored circuit wins over a rebuilt one, whose random numbers can change with numpy.
-            yield design or draft, draft, self.folder.circuit(task.name) if design else self._text
+            yield (
+                design or draft,
+                draft,
+                self.folder.circuit(task.name) if design else self._circuit(task),
+            )
+
+    def _circuit(self, task: Task) -> str | None:
+        return task.own.text if task.own else self._text
 
     def settle(
         self,
@@ -102,7 +107,7 @@ class Run:
         self._worker, self._backend, forecast = worker, backend, 0.0
         cap = self.spec.sampling.max_seconds or math.inf
         allowance = 0.7 * cap / len(self.tasks)  # the rest is for the calibration
-        settle = partial(worker.settle, backend, circuits_of(self.spec), allowance)
+        settle = partial(worker.settle, backend, allowance)
         for design, text, need in pool.ordered(executor, settle, self._stored(some)):
             most, forecast = max(most, need), forecast + design.forecast
             if text is not None:
@@ -132,47 +137,19 @@ class Run:
         self.points = list(
             points(stored_tasks([self.folder]), partial(pool.ordered, runner.readers))
         )
-        error, cap = self.spec.sampling.error or 0, self.spec.sampling.max_seconds or math.inf
-        spent = [point.rows[0].get("processor_seconds", 0) for point in self.points]
-        factors = [growth.factor(error_reached(pd.DataFrame(p.rows)), error) for p in self.points]
-        # A further round pays for its jobs and settings again, so it is taken to cost in full.
-        wanted = sum(
-            s * (f - (circuits_of(self.spec) is None))
-            for s, f in zip(spent, factors, strict=True)
-            if f > 1
-        )
-        share = min(1, max(0, cap - sum(spent)) / wanted) if wanted else 1
-        counts, grown = dict[str, int](), False
-        for point, by in zip(self.points, factors, strict=True):
-            stored, first = point.started[0]
-            if circuits_of(self.spec) is None:
-                count = min(
-                    MAX_TASKS, int(len(point.started) * (1 + (by - 1) * share) + share * 0.99)
-                )
-                counts |= {stored.task.name: count} if count > len(point.started) else {}
-            elif circuits_of(self.spec) == 1 and by * share > 1.1:
-                estimate = next(iter(first.raw.values()))
-                design = growth.larger(
-                    first.design, by * share, estimate.noise / (estimate.mean.variance or 1)
-                )
-                if design.model_dump() != first.design.model_dump():
-                    self.folder.add_design(design, stored.circuit())
-                    grown = True
-        if counts:
-            self.folder.set_realizations(counts)
-            before, self.tasks = (
-                set(self.tasks),
-                tasks(self.spec, self.folder.manifest()["realizations"]),
-            )
-            self.settle(
-                self._worker,
-                self._backend,
-                runner.executor,
-                [t for t in self.tasks if t not in before],
-            )
+        more = next_round(self.spec, self.points)
+        for stored, design in more.designs:
+            self.folder.add_design(design, stored.circuit())
+        if more.realizations:
+            self.folder.set_realizations(more.realizations)
+            before = {task.name for task in self.tasks}
+            self.tasks = tasks(self.spec, self.folder.manifest()["realizations"])
+            new = [task for task in self.tasks if task.name not in before]
+            self.settle(self._worker, self._backend, runner.executor, new)
             self._store_designs()
-        self.points = [] if grown or counts else self.points
-        return grown or bool(counts)
+        if grown := bool(more.designs or more.realizations):
+            self.points = []
+        return grown
 
     def results(self, report: bool, mapper: Mapper = map) -> Results:
         every = self.points or points(stored_tasks([self.folder]), mapper)

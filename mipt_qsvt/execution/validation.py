@@ -61,11 +61,7 @@ def validate(
     rows: list[dict[str, Any]] = []
     for task in settle.first_tasks(experiment, base, circuits, target):
         with prefixed(f"{task.design.task} cannot run: "):
-            task = (
-                settle.settled(task, None, settle.circuits_of(experiment))
-                if task.design.sampling.error
-                else task
-            )
+            task = settle.settled(task, None) if task.design.sampling.error else task
             single = protocols.one_copy(task.design).changed(sampling=SamplingSection())
             single = single.changed(observable={"window": task.design.windowed or None})
             single = single.changed(sampling={"records": experiment.sampling.records})

@@ -62,7 +62,6 @@ class Worker:
     def settle(
         self,
         backend: Backend | None,
-        circuits: int | None,
         allowance: float,
         given: tuple[Design, Design, str | None],
     ) -> tuple[Design, str | None, int]:
@@ -74,9 +73,9 @@ class Worker:
         task.protocol.check(len(task.hybrid.qubits))
         with prefixed(f"{before.task} cannot run: "):
             if before.stamp:
-                task.design = settle.topped_up(before, draft)
+                task.design = settle.topped_up(task.design, draft)
             else:
-                task = settle.settled(task, text, circuits, allowance)
+                task = settle.settled(task, text, allowance)
             need = settle.check(self._keep(task), backend)
         same = task.design.model_dump() == before.model_dump()
         return task.design, None if same else text or files.to_json(task.hybrid), need

@@ -18,11 +18,12 @@ _LADDER = sorted({round(1.3**i) for i in range(8, 130)})
 class Problem:
     """
     Attributes:
-        read: The number of qubits that are read.
+        read: The qubits of the largest subsystem that is read.
         readout: "pauli", "random" or "bell".
         pooled, chosen: The number of records, if it gets them all at once, or pays for each.
         signal: The share of the signal that survives the noise.
         prices: For each level of noise, the cost of a job, of a setting and of a shot.
+        each_record: The flagged shots that a record needs, whatever the variance.
     """
 
     read: int
@@ -32,6 +33,7 @@ class Problem:
     flag_rate: float
     signal: float
     prices: Sequence[Sequence[float]]
+    each_record: float = 0
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,8 @@ def _reaching(
     for size, count in product({int(min(size, problem.chosen)) for size in sizes}, settings):
         # Pairs of shots of one record must be common: within a setting, unless the bases are Pauli.
         together = count if problem.readout == "pauli" else 1
-        fewest = _SHOTS_PER_RECORD * problem.pooled / together / max(problem.flag_rate, 1e-12)
+        each = max(_SHOTS_PER_RECORD / together, problem.each_record / count)
+        fewest = each * problem.pooled / max(problem.flag_rate, 1e-12)
         ladder = (
             [shots]
             if shots

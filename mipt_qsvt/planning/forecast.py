@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
+from mipt_qsvt.analysis import von_neumann
+from mipt_qsvt.analysis.observables import VON_NEUMANN
 from mipt_qsvt.errors import InputError
 from mipt_qsvt.planning.counts import Counts, Problem, cheapest, cost
 from mipt_qsvt.protocols import Spending
@@ -83,9 +85,15 @@ def forecast(
             signal = max(signal, _LEAST_SIGNAL)
         folds = sorted({1, task.protocol.most_fold})
         prices = [task.prices(width, 2 * fold * layers + 2) for fold in folds]
-    readout, settings = _bases(task, spending.pauli, alone=circuits == 1)
+    readout, settings = _bases(task, alone=circuits == 1)
     sizes = (2.0 ** min(bits, 200) for bits in (spending.pooled, spending.chosen))
-    model = Problem(design.read, readout, next(sizes), next(sizes), flag_rate, signal, prices)
+    wanted = quantities(task.protocol.as_read())
+    largest = min(design.read, max(len(quantity.qubits) for quantity in wanted))
+    model = Problem(largest, readout, next(sizes), next(sizes), flag_rate, signal, prices)
+    if any(quantity.kind == VON_NEUMANN for quantity in wanted):  # its bias does not average out
+        model = replace(
+            model, each_record=von_neumann.shots_needed(largest, design.sampling.error or error)
+        )
     given = {k: getattr(design.sampling, k) for k in ("records", "shots") if k not in design.chosen}
     counts = cheapest(model, error, settings, given.get("shots"), given.get("records"))
     draws = bool(spending.chosen) * given.get("records", min(10**6, math.ceil(2 / error**2)))
@@ -168,7 +176,17 @@ def _too_noisy(task: CompiledTask, fidelity: float) -> bool:
     return fidelity < max(_LEAST_FIDELITY, floor + 0.1 * (1 - floor))
 
 
-def _bases(task: CompiledTask, pauli: bool, *, alone: bool) -> tuple[str, list[int]]:
+def suits_pauli(task: CompiledTask, *, alone: bool = True) -> bool:
+    """In a family, whose circuits' scatter hides it, a subset of the settings will do."""
+    design = task.design
+    only_purities = all(q.is_purity for q in quantities(task.protocol.as_read()))
+    enough = "settings" in design.chosen or design.sampling.settings >= 3**design.read
+    most = _MOST_COMPLETE + (only_purities and not alone)
+    able = task.protocol.spending(task.hybrid).pauli and 0 < design.read <= most
+    return able and (only_purities or enough)
+
+
+def _bases(task: CompiledTask, *, alone: bool) -> tuple[str, list[int]]:
     """The kind of readout, and the numbers of settings to choose from."""
     design, complete = task.design, 3**task.design.read
     given = [] if "settings" in design.chosen else [design.sampling.settings]
@@ -176,16 +194,8 @@ def _bases(task: CompiledTask, pauli: bool, *, alone: bool) -> tuple[str, list[i
         return "bell", given or [10]  # batches, for the error bar
     only_purities = all(q.is_purity for q in quantities(task.protocol.as_read()))
     if (bases := design.sampling.bases) is None:
-        subset = not alone and only_purities and design.read <= 6
-        enough = only_purities or not given or given[0] >= complete
-        suits = (
-            pauli
-            and design.read
-            and design.chosen
-            and enough
-            and (design.read <= _MOST_COMPLETE or subset)
-        )
-        bases = "pauli" if suits else "random"
+        chosen = design.chosen or design.reads_little
+        bases = "pauli" if chosen and suits_pauli(task, alone=alone) else "random"
     if bases == "random":
         return bases, given or _SETTINGS
     sizes = given or ([complete] if alone or not only_purities else [9, 27, 81, complete])

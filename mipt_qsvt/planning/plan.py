@@ -13,6 +13,7 @@ from mipt_qsvt.planning.counts import cost
 from mipt_qsvt.planning.forecast import CIRCUIT_SCATTER, Forecast
 from mipt_qsvt.planning.targets import target_of
 from mipt_qsvt.protocols.compiled import CompiledTask
+from mipt_qsvt.spec.sections import CircuitSection, SamplingSection
 from mipt_qsvt.spec.spec import Spec, SpecLike, load
 from mipt_qsvt.spec.tasks import PILOT_CIRCUITS
 from mipt_qsvt.store.samples import MEASURE
@@ -50,15 +51,15 @@ def plan(
     error = probability("error", error, zero=False, one=False)
     given, base = load(spec)
     if given.sampling.error is None:  # its counts were not meant for this error
-        content = given.model_dump(exclude_unset=True, exclude_none=True)
-        content["sampling"] = given.sampling.model_dump(include={"bases"}) | {
-            "error": max(error, 1e-4)
-        }
-        content["circuit"].pop("realizations", None)
-        given = Spec.model_validate(content)
+        sampling = SamplingSection(bases=given.sampling.bases, error=max(error, 1e-4))
+        keys = given.circuit.model_fields_set - {"realizations"}
+        circuit = CircuitSection(**{key: getattr(given.circuit, key) for key in keys})
+        given = given.changed(sampling=sampling, circuit=circuit)
     target, rows = None if device is None else target_of(given, device, calibration), []
     for task in settle.first_tasks(given, base, whole_number("circuits", circuits, 1), target):
-        rows += _rows(given, settle.described(task, None), layout)
+        task = settle.described(task, None)
+        task.protocol.check(task.design.qubits)
+        rows += _rows(given, task, layout)
     table = pd.DataFrame(rows, columns=[*_COLUMNS, "layout"] if layout else _COLUMNS)
     return table.astype(
         dict.fromkeys(("largest_group", "qubits", "two_qubit_gates", "depth"), "Int64")
@@ -66,7 +67,7 @@ def plan(
 
 
 def _rows(spec: Spec, task: CompiledTask, layout: bool) -> list[dict[str, Any]]:
-    error, count = spec.sampling.error or 0, settle.circuits_of(spec)
+    error, count = spec.sampling.error or 0, task.design.family_size
     ways = choice.rivals(task)
     if not any(str(way.protocol) == str(task.protocol) for way in ways):
         ways.append(task)  # the spec's own, if "auto" never chooses that
@@ -148,7 +149,10 @@ def _row(found: Forecast, circuits: int, layout: bool) -> dict[str, Any]:
 def _to_paste(spec: Spec, best: Forecast) -> str:
     """The whole spec, with the cheapest way in it."""
     content = spec.model_dump(exclude_unset=True, exclude_none=True)
-    design = best.task.design
+    design, lines = best.task.design, []
+    if content["circuit"].get("circuits"):
+        del content["circuit"]
+        lines.append("# with [circuit] as it is")
     content["protocol"] = design.protocol.model_dump(include={"name", "readout"})
     amplification = content.pop("amplification", {})
     amplification.pop("degree", None)
@@ -156,7 +160,7 @@ def _to_paste(spec: Spec, best: Forecast) -> str:
         chosen = {"degree", "split", "largest_group"}
         amplification |= design.amplification.model_dump(include=chosen, exclude_none=True)
         content["amplification"] = amplification
-    lines = [f"seed = {content.pop('seed')}"] if "seed" in content else []
+    lines += [f"seed = {content.pop('seed')}"] if "seed" in content else []
     for section, keys in content.items():
         lines += [
             f"[{section}]",

@@ -35,8 +35,9 @@ def remarks(draft: Design, text: str | None) -> Iterator[str]:
         kinds = {"that no gate touches": idle}
         kinds["that seem to be ancillas"] = [q for q in roles.ancillas(hybrid) if q not in idle]
         if found := [f"{len(on)} {kind} ({_some(on)})" for kind, on in kinds.items() if on]:
+            size = len(hybrid.qubits) - hybrid._probes
             yield (
-                f"The default subsystem is taken from all {len(hybrid.qubits)} qubits, with "
+                f"The default subsystem is taken from all {size} qubits, with "
                 f"{' and '.join(found)}. Untouched qubits and ancillas shift the cut; set "
                 "observable.subsystem to the qubits that you mean."
             )

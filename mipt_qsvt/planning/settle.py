@@ -15,7 +15,7 @@ from mipt_qsvt.backends.job import Backend, Job
 from mipt_qsvt.circuits.segments import cut
 from mipt_qsvt.errors import InputError
 from mipt_qsvt.planning import choice
-from mipt_qsvt.planning.forecast import Forecast, longest, problem_of
+from mipt_qsvt.planning.forecast import Forecast, longest, problem_of, suits_pauli
 from mipt_qsvt.protocols.compiled import CompiledTask
 from mipt_qsvt.protocols.programs import hybrid_of, random_bits
 from mipt_qsvt.qsvt.options import NESTED
@@ -40,20 +40,16 @@ _BYTES_PER_SETTING = 600
 _TRIAL_FROM = 0.8  # of the longest circuit: the server's limit and its clock are known only roughly
 
 
-def circuits_of(spec: Spec) -> int | None:
-    """How many share an error; None if that is to be chosen."""
-    return (
-        1 if spec.circuit.file else None if spec.left_open("circuit") else spec.circuit.realizations
-    )
-
-
 def first_tasks(
     spec: Spec, base: Path, count: int, target: "Target | None"
 ) -> Iterator[CompiledTask]:
     """Up to `count` circuits at each parameter point, still as drafts."""
     text, _ = circuit_file(spec, base)
-    for draft in (Design.draft(spec, task) for task in tasks(spec) if task.realization < count):
-        compiled = CompiledTask(draft, hybrid_of(draft, text), target)
+    for task in (task for task in tasks(spec) if task.realization < count):
+        draft = Design.draft(spec, task)
+        compiled = CompiledTask(
+            draft, hybrid_of(draft, task.own.text if task.own else text), target
+        )
         compiled.protocol.check(len(compiled.hybrid.qubits))
         yield compiled
 
@@ -90,22 +86,32 @@ def described(task: CompiledTask, text: str | None) -> CompiledTask:
     return replace(task, design=design)
 
 
-def settled(
-    task: CompiledTask, text: str | None, circuits: int | None = 1, allowance: float = math.inf
-) -> CompiledTask:
-    """With all that was left open chosen. `circuits` is as for `forecast`."""
+def settled(task: CompiledTask, text: str | None, allowance: float = math.inf) -> CompiledTask:
+    """With all that was left open chosen. Its first round may take `allowance` seconds."""
     task = described(task, text)
+    task.protocol.check(task.design.qubits)
     design, error = task.design, task.design.sampling.error
     if error is not None:
-        return sized(choice.chosen(task, MARGIN * error, circuits), allowance)
+        return sized(choice.chosen(task, MARGIN * error, design.family_size), allowance)
     if design.protocol.name == "auto":
         task = choice.chosen(task, choice.DEFAULT_ERROR, 1).task
     elif design.amplification.degree == "auto":
         task = task.at_degree(_fewest_shots(task) if task.target else None)
+    if design.sampling.bases is None and design.reads_little:
+        task = _in_pauli_bases(task)
     sampling = task.design.sampling
     if sampling.bases == "pauli":
         task = replace(task, design=within_pauli(task.design, sampling.settings, sampling.shots))
     return replace(task, design=task.design.changed(first_settings=sampling.settings))
+
+
+def _in_pauli_bases(task: CompiledTask) -> CompiledTask:
+    """If they suit it. The default number of settings rises to a complete set."""
+    sampling = task.design.sampling
+    least = 0 if "settings" in sampling.model_fields_set else 3**task.design.read
+    keys = {"bases": "pauli", "settings": max(least, sampling.settings)}
+    trial = replace(task, design=task.design.changed(sampling=keys))
+    return trial if suits_pauli(trial) else task
 
 
 def _fewest_shots(task: CompiledTask) -> int | None:
@@ -177,7 +183,11 @@ def topped_up(design: Design, draft: Design) -> Design:
         key: max(getattr(s, key) for s in (old, new.sampling))
         for key in ("records", "settings", "shots")
     }
-    return new.changed(sampling=counts, chosen=[*chosen, *draft.left_open("hardware")])
+    return new.changed(
+        family_size=draft.family_size,
+        sampling=counts,
+        chosen=[*chosen, *draft.left_open("hardware")],
+    )
 
 
 def _check_bases(task: CompiledTask) -> None:
@@ -221,6 +231,7 @@ def check(task: CompiledTask, backend: Backend | None) -> int:
     if (compiled := task.main[1].compiled) is not None:
         from mipt_qsvt.backends import limits
         from mipt_qsvt.hardware.chip import MAX_NANOSECONDS
+        from mipt_qsvt.hardware.chip_drawing import picture
 
         chip = compiled.layout.chip
         for job in jobs:
@@ -234,6 +245,7 @@ def check(task: CompiledTask, backend: Backend | None) -> int:
         task.design = design.changed(
             problem=design.problem or problem_of(task),
             gates=compiled.gates,
+            layout=picture(task.outline(), task.main[0].program.outputs),
             points_per_job=min(design.points_per_job, limits.most_points(jobs[0])),
             places=places + sorted(others.difference(places)),
             rates=limits.rates(*limits.size_of(jobs[0].circuit)),

@@ -32,9 +32,13 @@ def of(design: Design) -> Protocol:
         )
     if design.mixed and design.teleportation:
         raise InputError("give [mixed] or [teleportation], not both")
-    if design.inputs and kind is not TwoStage:
-        raise InputError("protocol.name: [mixed] and [teleportation] run under two_stage only")
-    kind = Teleportation if design.teleportation else Purification if design.mixed else kind
+    if design.inputs and kind is TwoStage:
+        kind = Teleportation if design.teleportation else Purification
+    elif design.inputs and not (kind is PostSelection and design.mixed):
+        raise InputError(
+            "protocol.name: [teleportation] runs under two_stage only, and [mixed] also under "
+            "post_selection"
+        )
     return Trajectories(design, kind(design)) if design.backend == "exact" else kind(design)
 
 

@@ -5,13 +5,14 @@ Analysis needs no simulator, so a protocol imports whatever builds circuits only
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from mipt_qsvt.analysis.observables import Observable, Quantity
+from mipt_qsvt.analysis.observables import VON_NEUMANN, Observable, Quantity
 from mipt_qsvt.errors import InputError
 from mipt_qsvt.protocols.estimation import TaskEstimate
 from mipt_qsvt.protocols.rounds import Progress
@@ -76,6 +77,7 @@ class Protocol(ABC):
 
     name: ClassVar[str]
     classical: ClassVar[str] = "exact"  # the subfolder for what `classical_values` returns
+    per_record: ClassVar[bool] = True  # whether it resolves each record's state
     columns: tuple[str, ...] = ("exact",)  # those values, as they stand in the summary
 
     def __init__(self, design: Design) -> None:
@@ -87,25 +89,39 @@ class Protocol(ABC):
     # Which observables can it give?
 
     def observables(self, qubits: int) -> list[Observable]:
-        return requested(self.design, qubits)
+        return requested(self.design.asking, qubits, self.design.probes, per_record=self.per_record)
 
     def as_read(self) -> list[Observable]:
         """The same, with each subsystem replaced by the qubits that are read in its place."""
         sides = {tuple(region): tuple(side) for region, side in self.design.sides}
+        if self.design.asked_later:  # the rest of a pure state has the same spectrum
+            every_qubit = range(len(self.design.known))
+            rest = {
+                tuple(q for q in every_qubit if q not in r and not self._is_probe(q)): s
+                for r, s in sides.items()
+            }
+            sides = rest | sides
 
         def moved(q: Quantity) -> Quantity:
-            return replace(q, qubits=sides.get(q.qubits, q.qubits)) if q.kind == "trace" else q
+            return replace(q, qubits=sides.get(q.qubits, q.qubits)) if q.is_spectral else q
 
         every = self.observables(self.design.qubits)
         return [replace(one, terms=tuple((moved(q), c) for q, c in one.terms)) for one in every]
+
+    def _is_probe(self, qubit: int) -> bool:
+        return self.design.qubits - self.design.probes <= qubit < self.design.qubits
 
     def refusal(self, observable: Observable) -> str:
         """Why it cannot give this one, or nothing."""
         return ""
 
     def check(self, qubits: int) -> None:
-        check_positions(self.design, qubits)
-        for one in self.observables(qubits):
+        """Until the design is settled, it is not known how few qubits a window reads."""
+        check_positions(self.design.asking, qubits - self.design.probes)
+        settled = bool(self.design.stamp)
+        for one in self.as_read() if settled else self.observables(qubits):
+            if one.terms[0][0].kind == VON_NEUMANN and self.design.windowed and not settled:
+                one = replace(one, terms=((Quantity(VON_NEUMANN, ()), 1),))
             if reason := self.refusal(one):
                 raise InputError(f"observable: {self} cannot give {one.name}: {reason}")
 
@@ -134,11 +150,11 @@ class Protocol(ABC):
 
     def regions(self, qubits: int) -> tuple[tuple[tuple[int, ...], ...], tuple[int, ...]]:
         """The subsystems whose spectra are asked for, and the qubits whose basis matters."""
-        wanted = quantities(self.observables(qubits))
-        pinned = {qubit for q in wanted if q.kind != "trace" for qubit in q.qubits}
-        return tuple(dict.fromkeys(q.qubits for q in wanted if q.kind == "trace")), (
-            *sorted(pinned),
-        )
+        first = copy(self)
+        first.design = self.design.changed(asked_later=None)  # the window is the one that ran
+        wanted = quantities(first.observables(qubits))
+        pinned = {qubit for q in wanted if not q.is_spectral for qubit in q.qubits}
+        return tuple(dict.fromkeys(q.qubits for q in wanted if q.is_spectral)), (*sorted(pinned),)
 
     def facts(self, hybrid: "HybridCircuit") -> dict[str, Any]:
         """The fields of the design that it settles from the circuit."""
@@ -175,6 +191,12 @@ class Protocol(ABC):
     @abstractmethod
     def estimate(self, stored: StoredTask) -> TaskEstimate | None:
         """None before there are any."""
+
+    def missing(self, stored: StoredTask) -> str:
+        """What the shots lack for the observables that are asked later, or nothing."""
+        from mipt_qsvt.protocols.asking import missing
+
+        return missing(self)
 
     def classical_values(self, circuit: str | None) -> dict[str, Any]:
         from mipt_qsvt.protocols.exact import summed

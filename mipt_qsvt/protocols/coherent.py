@@ -10,7 +10,7 @@ from mipt_qsvt.analysis.observables import Observable
 from mipt_qsvt.protocols import shared
 from mipt_qsvt.protocols.base import Ignored, Preparation, Protocol, Spending
 from mipt_qsvt.protocols.estimation import TaskEstimate, from_shots
-from mipt_qsvt.spec.observables import quantities, requested
+from mipt_qsvt.spec.observables import quantities
 from mipt_qsvt.store.job_info import Request
 from mipt_qsvt.store.merging import StoredTask
 
@@ -20,14 +20,12 @@ if TYPE_CHECKING:
 
 class Coherent(Protocol):
     name = "coherent"
-
-    def observables(self, qubits: int) -> list[Observable]:
-        return requested(self.design, qubits, per_record=False)
+    per_record = False
 
     def refusal(self, observable: Observable) -> str:
         return (
             shared.NO_LOGARITHM
-            if observable.entropy
+            if observable.is_logarithmic
             else shared.unreadable(self.design, observable)
         )
 

@@ -30,6 +30,9 @@ class CompiledTask:
     hybrid: HybridCircuit
     target: "Target | None" = None
 
+    def __post_init__(self) -> None:
+        self.design = self.design.changed(probes=self.hybrid._probes)
+
     @property
     def protocol(self) -> Protocol:
         return protocols.of(self.design)

@@ -73,6 +73,8 @@ def from_shots(
         return None
     observables, progress = protocol.as_read(), Progress(design)
     known, wanted = stored.values(protocol.classical), quantities(observables)
+    if design.asked_later:
+        known = protocol.classical_values(stored.circuit())
     if design.needs_no_job:
         return _uncut(design, observables, known)
     readout = Readout(stored, design) if design.on_device else None
@@ -191,7 +193,7 @@ def _uncut(
     one, record = np.ones(1), "0" * design.measurements
     by_record = {}
     for quantity in quantities(observables):
-        size = 0 if quantity.kind == "trace" else len(quantity.qubits)
+        size = 0 if quantity.is_spectral else len(quantity.qubits)
         state = np.zeros((1, *(2,) * size))
         state[(0, *((design.known[q] or [0])[0] for q in quantity.qubits[:size]))] = 1
         value = pure_states.values(replace(quantity, qubits=tuple(range(size))), state)

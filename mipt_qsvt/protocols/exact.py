@@ -56,7 +56,7 @@ def _matrix_size(observable: Observable) -> int:
     quantity = observable.terms[0][0]
     return (
         1
-        if quantity.kind == "trace"
+        if quantity.is_spectral
         else (16 if quantity.kind == "design" else 4) ** len(quantity.qubits)
     )
 

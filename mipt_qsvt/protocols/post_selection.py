@@ -38,6 +38,7 @@ class PostSelection(Protocol):
         yield from super().ignored()
         yield shared.NO_DRAWS
         yield "amplification", (), f"{self.name} amplifies nothing"
+        yield "mixed", ("p_star", "delta", "headroom", "degree"), f"{self.name} needs no polynomial"
 
     def preparation(self, hybrid: "HybridCircuit", request: Request) -> Preparation:
         from mipt_qsvt.protocols.programs import read, running

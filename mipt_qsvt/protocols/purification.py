@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.polynomial import Chebyshev
 
 from mipt_qsvt.errors import InputError, prefixed
 from mipt_qsvt.protocols import shared
-from mipt_qsvt.protocols.base import Ignored, Known
+from mipt_qsvt.protocols.base import Ignored, Known, Spending
 from mipt_qsvt.protocols.two_stage import TwoStage
 from mipt_qsvt.store.design import Design
 
@@ -29,7 +30,7 @@ class Purification(TwoStage):
         self.section = design.mixed
 
     def check(self, qubits: int) -> None:
-        used, unused = ("amplification", "mixed")[:: 1 if self.section.purified else -1]
+        used, unused = ("amplification", "mixed")[:: 1 if self.design.purified else -1]
         for key in ("p_star", "degree"):
             if getattr(getattr(self.design, unused), key) is not None:
                 raise InputError(f"{unused}.{key} would be ignored here; set {used}.{key} instead")
@@ -37,7 +38,7 @@ class Purification(TwoStage):
 
     def ignored(self) -> Iterator[Ignored]:
         yield from super().ignored()
-        if self.section.purified:
+        if self.design.purified:
             yield "mixed", ("delta", "headroom"), "a purification takes those of [amplification]"
         else:
             yield (
@@ -50,14 +51,22 @@ class Purification(TwoStage):
         """The polynomial's threshold refers to the whole record, so no part can be left out."""
         from mipt_qsvt.circuits.window import smaller_sides
 
-        if self.section.purified or not self.design.windowed:
+        if self.design.purified or not self.design.windowed:
             return super().window(hybrid)
         return smaller_sides(self.whole(hybrid), *self.regions(len(hybrid.qubits)))
+
+    def spending(self, hybrid: "HybridCircuit") -> Spending:
+        from mipt_qsvt.protocols.programs import amplification
+
+        amplified = (
+            amplification(self.design, self.window(hybrid)) if self.design.purified else None
+        )
+        return replace(super().spending(hybrid), amplified=amplified)
 
     def state(self, hybrid: "HybridCircuit", lowering: float) -> "Program":
         from mipt_qsvt.algorithms.mixed import beside_references
 
-        if self.section.purified:
+        if self.design.purified:
             return super().state(hybrid, lowering)
         encoding = self.design.amplification.encoding
         return beside_references(hybrid, self.design.inputs, encoding, self._polynomial(hybrid))
@@ -74,7 +83,7 @@ class Purification(TwoStage):
         self, hybrid: "HybridCircuit", branch: np.ndarray, amplified: float
     ) -> tuple[np.ndarray | None, float, float]:
         """What the linear polynomial makes of the branch, whose references come last."""
-        if self.section.purified:
+        if self.design.purified:
             return branch, amplified, 1.0
         size = 2 ** len(self.design.inputs)
         left, x, right = np.linalg.svd(branch.reshape(-1, size), full_matrices=False)
@@ -89,13 +98,13 @@ class Purification(TwoStage):
         return super().known_means(hybrid, branches) | {"theory": theory}
 
     def bias(self, flag_rate: float) -> float:
-        return 0.0 if self.section.purified or self.section.degree else 2 * self.section.delta
+        return 0.0 if self.design.purified or self.section.degree else 2 * self.section.delta
 
     def notes(self, summary: pd.DataFrame, finished: bool) -> Iterator[str]:
         yield from super().notes(summary, finished)
         linear = shared.linear_rows(summary)
         shift = (linear["theory"] - linear["exact"]).abs()
-        if self.section.purified or self.section.degree == 1 or all(shift <= linear["bias_bound"]):
+        if self.design.purified or self.section.degree == 1 or all(shift <= linear["bias_bound"]):
             return
         found = f"and here the polynomial moves a value by {shift.max():.2g}. Raise p_star"
         yield (

@@ -13,7 +13,6 @@ from mipt_qsvt.protocols import shared
 from mipt_qsvt.protocols.base import Spending
 from mipt_qsvt.protocols.estimation import TaskEstimate, from_shots
 from mipt_qsvt.protocols.post_selection import PostSelection
-from mipt_qsvt.spec.observables import requested
 from mipt_qsvt.store.merging import StoredTask
 
 if TYPE_CHECKING:
@@ -24,13 +23,11 @@ _MOST_SIMULATED = 8
 
 class QuantumClassical(PostSelection):
     name = "quantum_classical"
-
-    def observables(self, qubits: int) -> list[Observable]:
-        return requested(self.design, qubits, per_record=False)
+    per_record = False
 
     def refusal(self, observable: Observable) -> str:
         quantity = observable.terms[0][0]
-        if observable.entropy:
+        if observable.is_logarithmic:
             return shared.NO_LOGARITHM
         if not quantity.is_purity:
             return "a correlation with one simulated copy gives only the purity"

@@ -4,22 +4,30 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from mipt_qsvt.analysis.observables import Observable
+from mipt_qsvt.analysis import von_neumann
+from mipt_qsvt.analysis.observables import VON_NEUMANN, Observable
 from mipt_qsvt.protocols.base import Ignored
 from mipt_qsvt.store.design import Design
 
 # A shadow is a dense matrix, and its variance grows faster still.
-_MOST_QUBITS = {"trace": 6, "pauli": 6, "operator": 4, "design": 3}
+_MOST_QUBITS = {
+    VON_NEUMANN: von_neumann.MOST_QUBITS,
+    "trace": 6,
+    "pauli": 6,
+    "operator": 4,
+    "design": 3,
+}
 NO_LOGARITHM = "a logarithm needs many copies of one record, and each shot draws a new one"
 NO_DRAWS: Ignored = "sampling", ("records",), "in this protocol each shot draws its own record"
 
 
 def too_large(observable: Observable) -> str:
     quantity = observable.terms[0][0]
-    size, most = len(quantity.qubits), _MOST_QUBITS.get(quantity.kind)
+    size, most = max(len(q.qubits) for q, _ in observable.terms), _MOST_QUBITS.get(quantity.kind)
     if most is None or size <= most or quantity.is_purity:
         return ""
-    return f"it is limited to {most} qubits, and has {size}"
+    exact = ". The exact backend has no such limit" * quantity.is_spectral
+    return f"it is limited to {most} qubits, and has {size} to read{exact}"
 
 
 def too_few_draws(design: Design, observable: Observable) -> str:
@@ -56,13 +64,13 @@ def unresolved(summary: pd.DataFrame, finished: bool, remedy: str) -> Iterator[s
 
 
 def linear_rows(summary: pd.DataFrame) -> pd.DataFrame:
-    return summary[~summary["observable"].str.contains("renyi2|information")]
+    return summary[~summary["observable"].str.contains("renyi2|information|von_neumann")]
 
 
 def noisy_entropies(summary: pd.DataFrame) -> Iterator[str]:
     entropies = summary.drop(linear_rows(summary).index).query("unresolved == 0")
     if (entropies["bias_bound"] > entropies["stderr"]).any():
         yield (
-            "Some purities are too noisy to take a logarithm of, so an entropy has a bias_bound "
-            "above its error. Raise settings or shots."
+            "Some states are too noisy to take a logarithm of, so an entropy has a bias_bound "
+            "above its error. Raise settings or shots, or lower error."
         )

@@ -31,7 +31,8 @@ class Teleportation(TwoStage):
         super().__init__(design)
         assert design.teleportation is not None
         self.section = design.teleportation
-        if design.observable.model_dump(exclude_defaults=True) or design.protocol.readout == "bell":
+        asked = design.asking.observable.model_dump(exclude_defaults=True)
+        if asked not in ({}, {"names": [FIDELITY]}) or design.protocol.readout == "bell":
             raise InputError(
                 "[teleportation] measures its fidelity: remove [observable] and readout"
             )

@@ -32,6 +32,23 @@ class HeraldedCircuit:
     polynomial: Chebyshev | None = field(default=None, kw_only=True, repr=False, compare=False)
     _origin: "_Origin | None" = field(default=None, init=False, repr=False, compare=False)
 
+    def __repr__(self) -> str:
+        """Its size, degrees and flag. `circuit` has the gates."""
+        distinct = {id(moment): moment for moment in self.circuit}
+        wide = {key: sum(len(op.qubits) > 1 for op in moment) for key, moment in distinct.items()}
+        qubits = {qubit for moment in distinct.values() for qubit in moment.qubits}
+        blocks = self._origin.program.alternations if self._origin else ()
+        degrees = " ".join(str(x.degree) for a in blocks if a.heralded for x in a.walk())
+        flag = ", ".join(f"{qubit}={bit}" for qubit, bit in self.flag.items())
+        parts = [
+            f"{len(qubits)} qubits, of which {len(self.outputs)} are outputs",
+            f"{sum(wide[id(moment)] for moment in self.circuit):,} gates on several qubits",
+            f"{len(self.circuit):,} moments",
+            f"degrees {degrees}" * bool(degrees),
+            f"flag {brief(flag)}" if flag else "no flag",
+        ]
+        return f"<HeraldedCircuit: {'; '.join(filter(None, parts))}>"
+
 
 @dataclass(frozen=True)
 class _Origin:

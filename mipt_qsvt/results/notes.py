@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from mipt_qsvt.analysis.mitigation import HIGHEST_PURITY, TRUSTED_SIGNAL, impossible
-from mipt_qsvt.analysis.observables import ANNEALED, PURITY, QUENCHED
+from mipt_qsvt.analysis.observables import ANNEALED, PURITY, QUENCHED, TRIPARTITE
 from mipt_qsvt.analysis.scaling import NotASweep, Scaling, finite_size_scaling
 from mipt_qsvt.errors import InputError
 from mipt_qsvt.spec.spec import Spec
@@ -16,8 +16,9 @@ _BIT_ORDER = "If the results were ingested, check the order of their bits."
 
 def fitted(summary: pd.DataFrame) -> tuple[Scaling | None, list[str]]:
     """The scaling fit, if the sweep allows one, and what is wrong with it."""
+    names = [name for name in summary["observable"].unique() if name.endswith(TRIPARTITE)]
     try:
-        scaling = finite_size_scaling(summary)
+        scaling = finite_size_scaling(summary, observable=[*names, TRIPARTITE][0])
     except NotASweep:
         return None, []
     except InputError as error:
@@ -31,44 +32,40 @@ def fitted(summary: pd.DataFrame) -> tuple[Scaling | None, list[str]]:
     return scaling, [poor] if scaling.chi2 > _POOR_FIT else []
 
 
-def asked(summary: pd.DataFrame) -> pd.DataFrame:
-    """The rows that `error` applies to: not the entropies that come with a purity."""
-    return summary[~summary["observable"].isin([ANNEALED, QUENCHED])]
+def asked(spec: Spec, summary: pd.DataFrame) -> pd.DataFrame:
+    """The rows that `error` applies to: not the entropies that only come with a purity."""
+    return summary[~summary["observable"].isin({ANNEALED, QUENCHED} - {*spec.observable.names})]
 
 
-def error_reached(summary: pd.DataFrame) -> float:
+def error_reached(spec: Spec, summary: pd.DataFrame) -> float:
     """Of the mitigated values, where there are any."""
-    rows = asked(summary)
-    return float(
-        rows.get("mitigated_stderr", rows["stderr"]).fillna(rows["stderr"]).max(skipna=False)
+    rows = asked(spec, summary)
+    errors = rows.get("mitigated_stderr", rows["stderr"]).fillna(rows["stderr"])
+    return float(errors.max(skipna=False))
+
+
+def missed(spec: Spec, summary: pd.DataFrame) -> Iterator[str]:
+    """For a finished run."""
+    error, reached = spec.sampling.error, error_reached(spec, summary)
+    if not error or "protocol" not in summary or reached <= 1.2 * error:
+        return
+    remedy = "Raise, or leave out, the counts that the spec fixes"
+    if spec.circuit.circuits and (summary["realizations"] > 1).any():
+        remedy = "A family's error counts the scatter of its circuits. Add circuits"
+    if spec.sampling.max_seconds and "processor_seconds" in summary:
+        remedy = "Raise max_seconds" + " or add circuits" * bool(spec.circuit.circuits)
+    yield (
+        f"The run stopped at an error of {reached:.2g}, above the {error:g} asked for. {remedy}, "
+        "and run it again."
     )
 
 
-def missed(spec: Spec, summary: pd.DataFrame, unfinished: int) -> Iterator[str]:
-    error, cap = spec.sampling.error, spec.sampling.max_seconds
-    if (
-        error
-        and not unfinished
-        and "protocol" in summary
-        and not error_reached(summary) <= 1.2 * error
-    ):
-        remedy = (
-            "Raise max_seconds"
-            if cap and "processor_seconds" in summary
-            else "Raise, or leave out, the counts that the spec fixes"
-        )
-        yield (
-            f"The run stopped at an error of {error_reached(summary):.2g}, above the {error:g} "
-            f"asked for. {remedy}, and run it again."
-        )
-
-
-def notes_on(summary: pd.DataFrame, family: bool, skewed: int) -> Iterator[str]:
+def notes_on(spec: Spec, summary: pd.DataFrame, skewed: int) -> Iterator[str]:
     purities = summary[summary["observable"] == PURITY]
     if any(map(impossible, purities["estimate"], purities["stderr"])):
         yield f"Warning: a purity is far above 1, which no state gives. {_BIT_ORDER}"
     if "mitigated" in summary:
-        yield from _noise(summary)
+        yield from _noise(spec, summary)
     if skewed:
         yield (
             "Estimates from random bases are skewed on a subsystem this large, and an error bar "
@@ -76,11 +73,11 @@ def notes_on(summary: pd.DataFrame, family: bool, skewed: int) -> Iterator[str]:
         )
     if summary["stderr"].isna().any():
         yield "An error bar is missing: it needs at least two resolved records or circuits."
-    if family and (summary["realizations"] == 1).any():
+    if spec.circuit.file is None and (summary["realizations"] == 1).any():
         yield "With one realization, the error bar is for that circuit alone, not for its family."
 
 
-def _noise(summary: pd.DataFrame) -> Iterator[str]:
+def _noise(spec: Spec, summary: pd.DataFrame) -> Iterator[str]:
     withheld = summary[summary["mitigated"].isna() & summary["estimate"].notna()]
     if (withheld["signal"] > HIGHEST_PURITY).any():
         yield f"Warning: the signal is above 1, so no mitigated value is given. {_BIT_ORDER}"
@@ -91,7 +88,7 @@ def _noise(summary: pd.DataFrame) -> Iterator[str]:
             "lower degree, or more settings and shots."
         )
     if "mitigation_error" in summary:
-        rows = asked(summary)
+        rows = asked(spec, summary)
         if (rows["mitigation_error"] > rows["mitigated_stderr"]).any():
             yield (
                 f"The mitigation's own error, up to {rows['mitigation_error'].max():.2g}, is above "

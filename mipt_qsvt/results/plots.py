@@ -1,37 +1,46 @@
 """The report's figures."""
 
 import io
+from typing import Any
 
+import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from mipt_qsvt.analysis.observables import ANNEALED, PURITY, QUENCHED, TRIPARTITE
+from mipt_qsvt.analysis.observables import ANNEALED, QUENCHED
 from mipt_qsvt.analysis.scaling import Scaling
+from mipt_qsvt.errors import brief
+from mipt_qsvt.results.labels import in_words, swept
 
-_PARAMETERS = (
-    "rate",
-    "qubits",
-    "depth",
-    "bricks",
-    "boundary",
-    "ending",
-    "noise_scale",
-    "subsystem",
-)
-_LABELS = {
-    "rate": "measurement rate",
-    PURITY: "ensemble purity",
-    QUENCHED: "mean Rényi-2 entropy (bits)",
-    TRIPARTITE: "Rényi-2 tripartite information (bits)",
-}
-_MOST_RECORDS = 60
+_MOST_RECORDS, _MOST_NAMED = 400, 12  # dots; curves in a legend
 
 
-def overview(summary: pd.DataFrame, records: pd.DataFrame, scaling: Scaling | None) -> bytes:
-    """A PNG: the observables along a sweep, or for a single point what they are made of."""
+def panel(axes: Axes, rows: pd.DataFrame, records: pd.DataFrame, x: str | None) -> None:
+    """One observable along a sweep, or for a single point beside its records."""
+    observable = rows["observable"].iloc[0]
+    if names := swept(rows, x):
+        _sweep(axes, rows, names[0], names[1:])
+    else:
+        _point(axes, rows.iloc[0], records, "renyi2" if observable == QUENCHED else observable)
+    axes.set_ylabel(in_words(observable))
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def saved(figure: Figure, kind: str) -> bytes:
+    """As "png" or "svg", the same bytes every time."""
+    file, undated = io.BytesIO(), {"Software": None} if kind == "png" else {"Date": None}
+    with matplotlib.rc_context({"svg.hashsalt": "report"}):
+        figure.savefig(file, format=kind, dpi=110, metadata=undated)
+    return file.getvalue()
+
+
+def overview(
+    summary: pd.DataFrame, records: pd.DataFrame, scaling: Scaling | None, x: str | None
+) -> Figure:
+    """A panel for each observable, and one for the collapse."""
     names = [name for name in summary["observable"].unique() if name != ANNEALED]
     count = len(names) + (scaling is not None)
     height = -(-count // 2)
@@ -39,15 +48,9 @@ def overview(summary: pd.DataFrame, records: pd.DataFrame, scaling: Scaling | No
     panels = (figure.add_subplot(height, min(2, count), i + 1) for i in range(count))
     for observable, axes in zip(names, panels, strict=False):
         rows = summary[summary["observable"] == observable]
-        if swept := _swept(rows):
-            _sweep(axes, rows, swept[0], swept[1:])
-        else:
-            _point(axes, rows.iloc[0], records, "renyi2" if observable == QUENCHED else observable)
-        axes.set_ylabel(_LABELS.get(observable, observable.replace("_", " ")))
+        panel(axes, rows, records, x or ("rate" if scaling else None))
     if scaling is not None:
         _collapse(next(panels), scaling)
-    for axes in figure.axes:
-        axes.spines[["top", "right"]].set_visible(False)
     handles, labels = figure.axes[0].get_legend_handles_labels()
     panels_of_curves = figure.axes[: len(names)]
     if any(axes.get_legend_handles_labels()[1] != labels for axes in panels_of_curves):
@@ -56,19 +59,18 @@ def overview(summary: pd.DataFrame, records: pd.DataFrame, scaling: Scaling | No
             axes.legend(fontsize="small")
         handles, labels = [], []
     title = "exact classical trajectories" if (summary["backend"] == "exact").all() else None
-    figure.legend(handles, labels, loc="outside upper center", ncols=4, frameon=False, title=title)
-    png = io.BytesIO()
-    figure.savefig(png, format="png", dpi=110, metadata={"Software": None})
-    return png.getvalue()
+    columns = max(
+        1, min(4, int(9 * figure.get_figwidth() / (6 + max(map(len, labels), default=0))))
+    )
+    figure.legend(
+        handles, labels, loc="outside upper center", ncols=columns, frameon=False, title=title
+    )
+    return figure
 
 
-def _swept(rows: pd.DataFrame) -> list[str]:
-    """The parameters that tell the rows apart, without any that those before it determine."""
-    found, distinct = list[str](), 1
-    for name in (name for name in _PARAMETERS if name in rows):
-        if (count := len(rows[[*found, name]].drop_duplicates())) > distinct:
-            found, distinct = [*found, name], count
-    return found
+def _text(value: object) -> str:
+    """A user's label is never read as a formula."""
+    return brief(f"{value:g}" if isinstance(value, float) else value, 60).replace("$", r"\$")
 
 
 def _collapse(axes: Axes, scaling: Scaling) -> None:
@@ -79,31 +81,27 @@ def _collapse(axes: Axes, scaling: Scaling) -> None:
         rf"$p_c = {p_c.value:.3f} \pm {p_c.stderr:.3f}$, $\nu = {nu.value:.2f} \pm {nu.stderr:.2f}$"
     )
     axes.set_xlabel(r"$(p - p_c)\,L^{1/\nu}$")
-    axes.set_ylabel(_LABELS[TRIPARTITE])
+    axes.set_ylabel("tripartite information (bits)")
+    axes.spines[["top", "right"]].set_visible(False)
 
 
 def _sweep(axes: Axes, rows: pd.DataFrame, along: str, others: list[str]) -> None:
-    for i, (values, curve) in enumerate(rows.groupby(others) if others else [((), rows)]):
-        label = ", ".join(f"{name} {value}" for name, value in zip(others, values, strict=True))
-        axes.errorbar(
-            curve[along],
-            curve["estimate"],
-            curve["stderr"],
-            fmt="o-",
-            capsize=3,
-            color=f"C{i}",
-            label=label or "estimate ± stderr",
-        )
-        if "mitigated" in curve:
-            values = curve[along], curve["mitigated"], curve["mitigated_stderr"]
+    numeric = pd.api.types.is_numeric_dtype(rows[along])
+    rows = rows.sort_values(along) if numeric else rows.assign(**{along: rows[along].map(_text)})
+    curves = rows.groupby(others, dropna=False) if others else [((), rows)]
+    line, noisy = "-" * numeric, "mitigated" in rows and rows["mitigated"].notna().any()
+    for i, (values, curve) in enumerate(curves):
+        label = ", ".join(f"{_text(k)} {_text(v)}" for k, v in zip(others, values, strict=True))
+        named: Any = {"label": (label or "estimate ± stderr") if i < _MOST_NAMED else None}
+        style: Any = {"fmt": f"o{line}", "capsize": 3, "color": f"C{i}"}
+        if noisy:
+            named["label"] = named["label"] and (label or "mitigated ± stderr")
             axes.errorbar(
-                *values,
-                fmt="s--",
-                capsize=3,
-                color=f"C{i}",
-                mfc="none",
-                label=None if i else "mitigated",
+                curve[along], curve["mitigated"], curve["mitigated_stderr"], **style, **named
             )
+            style |= {"fmt": "s:" if numeric else "s", "mfc": "none", "alpha": 0.6}
+            named["label"] = None if i else "raw, with the noise"
+        axes.errorbar(curve[along], curve["estimate"], curve["stderr"], **style, **named)
         if curve["bias_bound"].any():
             low, high = (curve["estimate"] + sign * curve["bias_bound"] for sign in (-1, 1))
             axes.fill_between(curve[along], low, high, color=f"C{i}", alpha=0.12, linewidth=0)
@@ -111,32 +109,38 @@ def _sweep(axes: Axes, rows: pd.DataFrame, along: str, others: list[str]) -> Non
         axes.plot(rows[along], rows["exact"], "kx", zorder=3, label="exact, for the same circuits")
     if "theory" in rows and rows["theory"].notna().any():
         axes.plot(rows[along], rows["theory"], "r+", zorder=3, label="theory, for the polynomial")
-    if along in ("qubits", "depth", "rate"):
-        axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=along != "rate"))
-    axes.set_xlabel(_LABELS.get(along, along))
+    if numeric:
+        whole = pd.api.types.is_integer_dtype(rows[along])
+        axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=whole))
+    axes.set_xlabel(_text(in_words(along)))
 
 
 def _point(axes: Axes, row: pd.Series, records: pd.DataFrame, column: str) -> None:
-    shown = records[records["resolved"]].nlargest(_MOST_RECORDS, "draws").sort_values(column)
-    axes.errorbar(
-        np.arange(1, len(shown) + 1),
-        shown[column],
-        shown[f"{column}_stderr"],
-        fmt=".",
-        color="0.5",
-        label="one record",
-    )
+    """The means are bold, and the likeliest records are pale dots whose area is their weight."""
+    ticks = []
+    if column in records:
+        shown = records.dropna(subset=column).nlargest(_MOST_RECORDS, "weight")
+        area = 4 + 40 * shown["weight"] / shown["weight"].max()
+        across = np.arange(len(shown)) * 0.618 % 1 - 0.5  # spreads them evenly
+        axes.scatter(0.6 * across, shown[column], area, color="0.7", alpha=0.6, linewidths=0)
+        ticks.append("single records")
     for name, error, color in (
         ("estimate", "stderr", "C0"),
         ("mitigated", "mitigated_stderr", "C1"),
     ):
         if np.isfinite(row.get(name, np.nan)):
-            axes.axhline(row[name], color=color, label=f"{name} ± stderr")
-        if np.isfinite(row.get(error, np.nan)):
-            low, high = row[name] - row[error], row[name] + row[error]
-            axes.axhspan(low, high, color=color, alpha=0.25, linewidth=0)
+            style: Any = {
+                "fmt": "o",
+                "ms": 8,
+                "lw": 2.5,
+                "capsize": 8,
+                "capthick": 2.5,
+                "color": color,
+            }
+            axes.errorbar(len(ticks), row[name], row[error], **style, label=f"{name} ± stderr")
+            ticks.append(name)
     for name, color in (("exact", "k"), ("theory", "r")):
         if np.isfinite(row.get(name, np.nan)):
-            axes.axhline(row[name], color=color, linestyle="--", label=name)
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.set_xlabel(f"the {len(shown)} most drawn records, sorted by value")
+            axes.axhline(row[name], color=color, linestyle="--", linewidth=1, label=name)
+    axes.set_xticks(range(len(ticks)), ticks)
+    axes.set_xlim(-0.6, len(ticks) - 0.4)

@@ -2,21 +2,16 @@
 
 import base64
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from html import escape
 from typing import Any
 
 import pandas as pd
 
-from mipt_qsvt.analysis.observables import ANNEALED, PURITY, QUENCHED
+from mipt_qsvt.analysis.means import SIGMAS_95
 from mipt_qsvt.analysis.scaling import Scaling
-from mipt_qsvt.results import plots
-
-_TITLES = {
-    PURITY: "Ensemble purity",
-    ANNEALED: "Rényi-2 entropy of the mean purity, -log2 mean(P)",
-    QUENCHED: "Mean Rényi-2 entropy, mean(-log2 P)",
-}
+from mipt_qsvt.results import labels, plots, wording
 
 _PAGE = """<!doctype html>
 <html lang="en">
@@ -24,28 +19,108 @@ _PAGE = """<!doctype html>
 <meta name="viewport" content="width=device-width">
 <title>mipt-qsvt report</title>
 <style>
-body {{ font: 15px/1.5 system-ui, sans-serif; max-width: 70rem; margin: auto; padding: 1rem }}
+body {{ font: 15px/1.5 system-ui, sans-serif; max-width: 60rem; margin: auto; padding: 1rem }}
+body {{ overflow-wrap: break-word }}
+h1 {{ font-size: 1.4rem; line-height: 1.3 }}
+h2 {{ font-size: 1.15rem; margin: 1.6rem 0 .4rem }}
 img {{ max-width: 100% }}
-table {{ border: 0; border-spacing: 0; display: block; overflow-x: auto; font-size: 13px }}
-th, td {{ padding: .15rem .45rem; text-align: right; border: 0; border-bottom: 1px solid #ddd }}
-td {{ white-space: nowrap }}
+pre {{ overflow-x: auto; font-size: 12px; line-height: 1.1 }}
+table {{ border: 0; border-spacing: 0; font-size: 13px; font-variant-numeric: tabular-nums }}
+th, td {{ padding: .15rem .5rem; text-align: right; border: 0; border-bottom: 1px solid #ddd }}
+th, td {{ overflow-wrap: anywhere }}
 .note {{ background: #fff3cd; padding: .5rem 1rem }}
 </style>
-<h1>Entanglement without post-selection</h1>
+<h1>{headline}</h1>
 <p>{fixed}</p>
 {notes}
-<img alt="Plots of {plotted}" src="data:image/png;base64,{plot}">
+<h2>What was run</h2>
+{ran}
+{layout}
+<h2>Results</h2>
+{plot}
 {tables}
-<p><b>stderr</b> and the 95% interval count circuits, records, settings and shots.
-<b>bias_bound</b>, shaded in a sweep, is the most that records without a usable value could shift
-the estimate. <b>exact</b> comes from a classical sum over every record of the same circuits, where
-that is cheap; the estimate does not use it. On a device, <b>estimate</b> includes the noise.
-<b>mitigated</b> corrects the readout. With a window it is extrapolated from one and three times the
-noise, and <b>mitigation_error</b> estimates that model's own error. Otherwise it takes from a
-purity the entropy that the whole system has gained. Its error bar is statistical.</p>
+<p>{no_exact}</p>
+<h2>How to read this</h2>
+<p>± is one standard error. It counts circuits, records, settings and shots, and each 95% interval
+belongs to the value on its left. <b>Bias bound</b>, shaded in a sweep, is the most that records
+without a usable value, or the estimator, could shift the estimate. <b>Exact</b> is for the same
+circuits, and the estimate does not use it. <b>Flag rate</b> is the share of shots that gave the
+record asked for.{noise}</p>
 <details><summary>Spec and versions</summary><pre>{manifest}</pre></details>
 </html>
 """
+_NOISE = """ <b>Estimate</b> includes the device's noise, and <b>mitigated</b> has it taken out.
+<b>Mitigation error</b> estimates that model's own error, which the interval leaves out.
+<b>Signal</b> is the share of the effect that survives the noise. Processor time is Cirq's estimate,
+unless the spec has its own prices."""
+_FURTHER = "mitigation_error", "signal", "bias_bound", "exact", "theory", "uhlmann", "flag_rate"
+
+
+@dataclass(frozen=True)
+class Report:
+    """
+    Attributes:
+        ran: A row for each parameter point: its labels, and what was run there.
+        layout: The name of one circuit, and its drawing on the chip.
+        x: The column to plot against, if the user has said.
+    """
+
+    summary: pd.DataFrame
+    records: pd.DataFrame
+    notes: Sequence[str]
+    scaling: Scaling | None
+    ran: pd.DataFrame
+    layout: tuple[str, str] | None
+    x: str | None
+
+    def files(self, manifest: Mapping[str, Any]) -> dict[str, str | bytes]:
+        figure = plots.overview(self.summary, self.records, self.scaling, self.x)
+        png, fixed = plots.saved(figure, "png"), labels.fixed_parameters(self.summary)
+        name, drawing = map(escape, self.layout or ("", ""))
+        layout = f"<p>The layout of {name} on the chip:</p>\n<pre>{drawing}</pre>"
+        page = _PAGE.format(
+            headline=self._headline(),
+            fixed=escape(wording.caption(fixed)),
+            notes=self._notes(),
+            ran=_html(self.ran.drop(columns=list(fixed), errors="ignore")),
+            layout=layout * bool(drawing),
+            plot=self._image(png),
+            tables="\n".join(self._tables()),
+            no_exact=wording.why_no_exact(self.summary),
+            noise=_NOISE * ("mitigated" in self.summary),
+            manifest=escape(json.dumps(manifest, indent=2, ensure_ascii=False)),
+        )
+        pictures = {"report.png": png, "report.svg": plots.saved(figure, "svg")}
+        return {"summary.csv": csv(self.summary), "report.html": page, **pictures}
+
+    def for_notebook(self) -> str:
+        png = plots.saved(plots.overview(self.summary, self.records, self.scaling, self.x), "png")
+        parts = f"<p><b>{self._headline()}</b></p>", self._notes(), self._image(png)
+        # Jupyter would typeset what stands between two dollar signs.
+        body = "\n".join([*parts, *self._tables("h4")])
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+
+    def _headline(self) -> str:
+        return escape(wording.headline(self.summary, self.scaling, self.x))
+
+    def _notes(self) -> str:
+        return "\n".join(f'<p class="note">{escape(note)}</p>' for note in self.notes)
+
+    def _image(self, png: bytes) -> str:
+        plotted = escape(", ".join(self.summary["observable"].unique()))
+        content = base64.b64encode(png).decode()
+        return f'<img alt="Plots of {plotted}" src="data:image/png;base64,{content}">'
+
+    def _tables(self, heading: str = "h2") -> Iterator[str]:
+        fixed = labels.fixed_parameters(self.summary)
+        varied = [name for name in labels.parameters(self.summary) if name not in fixed]
+        for name, rows in self.summary.groupby("observable", sort=False):
+            title = labels.in_words(name)
+            yield f"<{heading}>{title[0].upper()}{title[1:]}</{heading}>"
+            yield _html(pd.concat([rows[varied], _values(rows)], axis=1))
+        if self.scaling is not None:
+            yield f"<{heading}>Where the sizes cross</{heading}>"
+            yield _html(self.scaling.crossings.round(4))
 
 
 def csv(table: pd.DataFrame) -> str:
@@ -55,57 +130,39 @@ def csv(table: pd.DataFrame) -> str:
         risky = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
         return f"'{value}" if risky else value
 
-    return table.map(inert).to_csv(index=False, lineterminator="\n")
+    return table.map(inert).rename(columns=inert).to_csv(index=False, lineterminator="\n")
 
 
-def report_files(
-    summary: pd.DataFrame,
-    records: pd.DataFrame,
-    notes: Sequence[str],
-    manifest: Mapping[str, Any],
-    scaling: Scaling | None,
-) -> dict[str, str | bytes]:
-    png = plots.overview(summary, records, scaling)
-    fixed = fixed_parameters(summary)
-    tables = (
-        f"<h2>{_TITLES.get(name, name.replace('_', ' ').capitalize())}</h2>\n"
-        + _html(rows.drop(columns=["observable", *fixed]).dropna(axis="columns", how="all"))
-        for name, rows in summary.groupby("observable", sort=False)
-    )
-    fit = "" if scaling is None else f"<h2>Finite-size scaling</h2>\n<p>{describe(scaling)}</p>\n"
-    if scaling is not None:
-        fit += _html(scaling.crossings)
-    page = _PAGE.format(
-        fixed=escape(caption(fixed)),
-        notes="\n".join(f'<p class="note">{escape(note)}</p>' for note in notes),
-        plotted=escape(", ".join(summary["observable"].unique())),
-        plot=base64.b64encode(png).decode(),
-        tables="\n".join([fit, *tables]),
-        manifest=escape(json.dumps(manifest, indent=2, ensure_ascii=False)),
-    )
-    return {"report.html": page, "report.png": png}
+def _values(rows: pd.DataFrame) -> pd.DataFrame:
+    """Each value with its error and its interval, then what else is known of it."""
+
+    def with_interval(value: str, error: str, low: pd.Series, high: pd.Series) -> list[pd.Series]:
+        both = map(wording.with_error, rows[value], rows[error])
+        ends = (f"{a:.3f} to {b:.3f}" * pd.notna(a) for a, b in zip(low, high, strict=True))
+        texts = (
+            [text.replace(" ", "\N{NO-BREAK SPACE}") for text in some] for some in (both, ends)
+        )
+        return [
+            pd.Series(t, rows.index, name=n)
+            for n, t in zip((value, "95% interval"), texts, strict=True)
+        ]
+
+    columns = with_interval("estimate", "stderr", rows["ci95_low"], rows["ci95_high"])
+    if "mitigated" in rows:
+        value, half = rows["mitigated"], SIGMAS_95 * rows["mitigated_stderr"]
+        # What the estimate's interval allows for beyond its error, this one does too.
+        half += (rows["ci95_high"] - rows["estimate"] - SIGMAS_95 * rows["stderr"]).fillna(0)
+        columns += with_interval("mitigated", "mitigated_stderr", value - half, value + half)
+    for name in (name for name in _FURTHER if name in rows and rows[name].notna().any()):
+        columns.append(
+            rows[name].map("{:.3f}".format, na_action="ignore").rename(labels.in_words(name))
+        )
+    return pd.concat(columns, axis=1)
 
 
 def _html(table: pd.DataFrame) -> str:
-    return table.to_html(index=False, na_rep="", float_format="{:.4f}".format)
-
-
-def describe(scaling: Scaling) -> str:
-    p_c, nu = scaling.p_c, scaling.nu
-    smaller, larger, rate, stderr = scaling.crossings.iloc[-1]
-    crossing = "do not cross" if pd.isna(rate) else f"cross at {rate:.3f} ± {stderr:.3f}"
     return (
-        f"The tripartite information collapses at p_c = {p_c.value:.3f} ± {p_c.stderr:.3f} with "
-        f"nu = {nu.value:.2f} ± {nu.stderr:.2f} (chi² per degree of freedom {scaling.chi2:.1f}). "
-        f"The largest sizes, {smaller:.0f} and {larger:.0f}, {crossing}."
+        table.astype(object)
+        .where(table.notna(), "")
+        .to_html(index=False, float_format="{:g}".format)
     )
-
-
-def caption(fixed: Mapping[str, Any]) -> str:
-    return "; ".join(f"{name}: {value}" for name, value in fixed.items())
-
-
-def fixed_parameters(summary: pd.DataFrame) -> dict[str, Any]:
-    """The labels, left of `observable`, that every row shares."""
-    labels = summary.columns[: summary.columns.get_loc("observable")]
-    return {name: summary[name].iloc[0] for name in labels if summary[name].nunique() == 1}

@@ -1,27 +1,36 @@
 """Run folders as DataFrames. Only the quantum-classical protocol makes this import Cirq."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import chain, groupby
+from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from mipt_qsvt import protocols
 from mipt_qsvt.analysis.scaling import Scaling
-from mipt_qsvt.errors import InputError
+from mipt_qsvt.errors import InputError, one_of
 from mipt_qsvt.protocols.estimation import TaskEstimate
 from mipt_qsvt.protocols.rounds import Progress
+from mipt_qsvt.results import plots
 from mipt_qsvt.results import summary as summaries
 from mipt_qsvt.results.notes import fitted, missed, notes_on
-from mipt_qsvt.results.report import csv, report_files
+from mipt_qsvt.results.report import Report
+from mipt_qsvt.results.what_ran import what_ran
+from mipt_qsvt.spec.sections import ObservableSection
+from mipt_qsvt.spec.spec import Spec, observable_section
+from mipt_qsvt.spec.tasks import Task
+from mipt_qsvt.store.design import Design
 from mipt_qsvt.store.folder import RunFolder
 from mipt_qsvt.store.merging import Folders, StoredTask, open_all, stored_tasks
 from mipt_qsvt.store.samples import Samples
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 
@@ -44,6 +53,30 @@ class Results:
     notes: tuple[str, ...]
     scaling: Scaling | None = None
     _sources: tuple[Path, ...] = field(default=(), repr=False)
+    _report: Report | None = field(default=None, repr=False)
+
+    def plot(
+        self, observable: str | None = None, *, x: str | None = None, ax: "Axes | None" = None
+    ) -> "Axes":
+        """Plots one observable as the report does, and returns the Matplotlib axes.
+
+        Args:
+            observable: A name in the summary; by default the first.
+            x: The column to plot against; by default the number that takes the most values.
+            ax: The axes to draw on; by default new ones.
+        """
+        names = list(self.summary["observable"].unique())
+        name = one_of("observable", observable or names[0], names)
+        if ax is None:
+            from matplotlib import pyplot  # chooses a display, so only when it must
+
+            ax = pyplot.subplots(layout="constrained")[1]
+        plots.panel(ax, self.summary[self.summary["observable"] == name], self.records, x)
+        ax.legend(frameon=False, fontsize="small")
+        return ax
+
+    def _repr_html_(self) -> str | None:
+        return self._report.for_notebook() if self._report else None
 
     @cached_property
     def shots(self) -> pd.DataFrame:
@@ -64,7 +97,14 @@ class Results:
         )
 
 
-def analyze(folder: Folders, *, report: bool = True, out: str | Path | None = None) -> Results:
+def analyze(
+    folder: Folders,
+    *,
+    report: bool = True,
+    out: str | Path | None = None,
+    observable: Mapping[str, Any] | None = None,
+    x: str | None = None,
+) -> Results:
     """Reads a run folder, finished or not, or merges several.
 
     Args:
@@ -72,11 +112,31 @@ def analyze(folder: Folders, *, report: bool = True, out: str | Path | None = No
             that several hold counts once.
         report: Whether to write summary.csv and report.html.
         out: Where to write them; by default the first folder.
+        observable: Keys of a spec's `[observable]`, to ask the stored shots for something else.
+            Where it names no subsystem, the run's are kept.
+        x: The column that the report plots against; by default the number with the most values.
+
+    Raises:
+        InputError: Also if the shots do not hold what `observable` asks for, and why.
     """
     if out is not None and Path(out).is_file():
         raise InputError(f"{out} is a file, not a folder")
     folders = open_all(folder)
-    return analysed(folders, report, out, points(stored_tasks(folders), map))
+    later = None if observable is None else _asked_later(folders[0].spec().observable, observable)
+    return analysed(folders, report, out, points(stored_tasks(folders, later), map), x)
+
+
+def _asked_later(first: ObservableSection, keys: Mapping[str, Any]) -> ObservableSection:
+    if not isinstance(keys, Mapping):
+        raise InputError(
+            f'observable must be a dict such as {{"names": ["moment3"]}}, not {keys!r}'
+        )
+    if "window" in keys:
+        raise InputError("observable.window is fixed once the shots are taken; remove it")
+    kept = first.model_dump(include={"subsystem", "subsystems"}, exclude_none=True)
+    return observable_section(
+        dict(keys) if keys.keys() & {"subsystem", "subsystems"} else kept | dict(keys)
+    )
 
 
 @dataclass(frozen=True)
@@ -102,26 +162,34 @@ def points(todo: list[StoredTask], mapper: Mapper) -> Iterator[Point]:
             }
             seconds = sum(shared.values()) / sharing[dict(labels).get("noise_scale")]
             protocol, auto = protocols.of(found[0].design), first.draft.protocol.name == "auto"
-            rows += summaries.summary_rows(protocol, found, not first.task.point, seconds, auto)
+            alike = not first.task.point and len({one.task.name for one, _ in started}) == 1
+            rows += summaries.summary_rows(protocol, found, alike, seconds, auto)
         yield Point(started, rows, sum(not (found and found.finished) for _, found in every))
 
 
 def analysed(
-    folders: list[RunFolder], report: bool, out: str | Path | None, every: Iterable[Point]
+    folders: list[RunFolder],
+    report: bool,
+    out: str | Path | None,
+    every: Iterable[Point],
+    x: str | None = None,
 ) -> Results:
     spec, manifest = folders[0].spec(), folders[0].manifest()
-    rows, tables, unfinished, skewed = list[dict[str, Any]](), [], 0, 0
-    family = spec.circuit.file is None
+    rows, tables, ran, unfinished, skewed, layout = list[dict[str, Any]](), [], [], 0, 0, None
     for point in every:
         unfinished += point.unfinished
         if not (started := point.started):
             continue
         found = [estimates for _, estimates in started]
-        protocol = protocols.of(found[0].design)
-        labels = {} if family else {"file": spec.circuit.file, "qubits": found[0].design.qubits}
-        labels |= dict(started[0][0].task.labels) | {"backend": manifest["backend"]}
+        designs = [task.design for task in found]
+        labels = _labels(spec, started[0][0].task, designs) | {"backend": manifest["backend"]}
         rows += (labels | row for row in point.rows)
         tables.append(_records(started, labels))
+        ran.append(labels | what_ran(designs, point.rows[0]))
+        drawn = (
+            (s.task.own.source if s.task.own else s.task.name, t.design.layout) for s, t in started
+        )
+        layout = next((one for one in drawn if one[1]), layout)
         if 0 < sum(task.counts["settings"].sum() for task in found) < max(t.needed for t in found):
             skewed = max(skewed, *(task.needed for task in found))
     if not rows:
@@ -129,9 +197,9 @@ def analysed(
     summary, records = pd.DataFrame(rows), pd.concat(tables, ignore_index=True)
     scaling, remarks = fitted(summary)
     notes = (
-        *protocol.notes(summary, not unfinished),
-        *notes_on(summary, family, skewed),
-        *missed(spec, summary, unfinished),
+        *protocols.of(designs[0]).notes(summary, not unfinished),
+        *notes_on(spec, summary, skewed),
+        *(() if unfinished or designs[0].asked_later else missed(spec, summary)),
         *remarks,
         *manifest["notes"],
     )
@@ -141,16 +209,32 @@ def analysed(
     if len(folders) > 1:
         notes += (f"Merged from {', '.join(str(folder.path) for folder in folders)}.",)
     target = folders[0] if out is None else RunFolder(out)
+    page = Report(summary, records, notes, scaling, pd.DataFrame(ran), layout, x)
     if report:
-        target.write("summary.csv", csv(summary))
         about = {str(f.path): f.manifest() for f in folders} if folders[1:] else manifest
-        for name, content in report_files(summary, records, notes, about, scaling).items():
+        for name, content in page.files(about).items():
             target.write(name, content)
-    return Results(target.path, summary, records, notes, scaling, tuple(f.path for f in folders))
+    sources = tuple(folder.path for folder in folders)
+    return Results(target.path, summary, records, notes, scaling, sources, page)
+
+
+def _labels(spec: Spec, task: Task, designs: list[Design]) -> dict[str, Any]:
+    """Of a point. Circuits of the user's own also show their size, where they share one."""
+    sizes = {design.qubits - design.probes for design in designs}
+    size = {"qubits": sizes.pop() if len(sizes) == 1 else np.nan}
+    if spec.circuit.file is not None:
+        return {"file": spec.circuit.file} | size | dict(task.labels)
+    return dict(task.labels) | (size if "qubits" not in dict(task.labels) else {})
 
 
 def _estimate(stored: StoredTask) -> TaskEstimate | None:
-    return protocols.of(stored.design() or stored.draft).estimate(stored)
+    protocol = protocols.of(design := stored.design() or stored.draft)
+    if design.asked_later and (reason := protocol.missing(stored)):
+        raise InputError(
+            f"the shots of {stored.task.name} do not hold that: {reason}. Run a spec that asks for "
+            "it, in another folder"
+        )
+    return protocol.estimate(stored)
 
 
 def _records(
@@ -165,8 +249,10 @@ def _records(
     about = {"task": each(m.task.name for m, _ in started), **labels}
     about |= {"seed": each(m.draft.seed for m, _ in started)}
     about |= {"realization": each(m.task.realization for m, _ in started)}
+    if started[0][0].task.own:
+        about["circuit"] = each(m.task.own and m.task.own.source for m, _ in started)
     columns = {
-        name: list(chain.from_iterable(part[name] for part in parts))
+        name: np.concatenate([part[name] for part in parts])
         for name in parts[0]
         if all(name in part for part in parts)
     }

@@ -14,6 +14,8 @@ from mipt_qsvt.protocols import Protocol
 from mipt_qsvt.protocols.estimation import TaskEstimate
 from mipt_qsvt.store.design import Design
 
+_FRONT = "observable", "estimate", "stderr", "ci95_low", "ci95_high"
+
 
 def summary_rows(
     protocol: Protocol,
@@ -36,7 +38,7 @@ def summary_rows(
     if found[0].design.on_device:
         totals["processor_seconds"] = sum(task.seconds for task in found) + shared_seconds
     if auto or found[0].design.sampling.error or found[0].design.windowed:
-        totals |= _choices([task.design for task in found])
+        totals |= choices([task.design for task in found])
     # A window reads other qubits of each circuit, so its observables match by their place.
     for i, observable in enumerate(protocol.observables(found[0].design.qubits)):
         rows = ensemble.summary_rows(
@@ -45,10 +47,11 @@ def summary_rows(
         extras = _mitigated(observable, i, found, options) or [{}] * len(rows)
         for row, extra in zip(rows, extras, strict=True):
             signal = {"signal": extra.pop("signal")} if extra else {}
-            front = {name: row[name] for name in ("observable", "estimate", "stderr")}
+            front = {name: row[name] for name in _FRONT}
             rest = {name: value for name, value in row.items() if name != "unresolved"}
             yield {
                 "subsystem": observable.subsystem,
+                "subsystem_size": len({q for one, _ in observable.terms for q in one.qubits}),
                 **(front | extra | rest),
                 **_known(protocol, observable, found, row["observable"] == ANNEALED),
                 "flag_rate": flag_rate,
@@ -61,10 +64,10 @@ def summary_rows(
 def record_columns(found: TaskEstimate) -> dict[str, Any]:
     counts, first = found.counts, next(iter(found.raw))
     columns = dict(counts)
-    if (labels := found.design.labels) is not None:
-        columns["record"] = [
-            "".join(c if i in labels else "-" for i, c in enumerate(r)) for r in counts["record"]
-        ]
+    if (labels := found.design.labels) is not None and counts["record"][0]:
+        text = np.array(counts["record"], "S")[:, None].view(np.uint8)
+        text[:, [i for i in range(found.design.measurements) if i not in labels]] = ord("-")
+        columns["record"] = text.view(f"S{text.shape[1]}").ravel().astype(str)
     for observable, estimate in found.raw.items():
         name = "renyi2" if observable.name == QUENCHED else observable.name
         if name in columns:
@@ -92,17 +95,15 @@ def _flag_rate(found: TaskEstimate) -> float:
     )
 
 
-def _choices(designs: Sequence[Design]) -> dict[str, str]:
-    """Each as its value, or as its range over the circuits."""
+def span(values: Iterable[Any]) -> str:
+    """One value, or their range."""
+    least, *more = sorted(set(values))
+    if isinstance(least, str):
+        return " or ".join([least, *more])
+    return f"{least}" + (f" to {more[-1]}" if more else "")
 
-    def span(values: Iterable[Any]) -> str:
-        least, *more = sorted(set(values))
-        return (
-            " or ".join([least, *more])
-            if isinstance(least, str)
-            else f"{least}" + (f" to {more[-1]}" if more else "")
-        )
 
+def choices(designs: Sequence[Design]) -> dict[str, str]:
     run = [design for design in designs if not design.needs_no_job]
     if not run:
         return {"protocol": "none needed"}

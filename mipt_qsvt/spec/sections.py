@@ -6,14 +6,24 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self, TypeVar
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    TypeAdapter,
+    model_validator,
+)
 
+from mipt_qsvt.circuits import bricks as brick_kinds
 from mipt_qsvt.errors import brief
 from mipt_qsvt.qsvt.options import NESTED, refusal
 
 MAX_TASKS = 100_000
 MOST_SHOTS = 1_000_000  # of a setting, and of the round that draws records
 
+REFERENCE, EVERY_CUT = "reference", "every_cut"  # subsystems that follow from the circuit
 T = TypeVar("T")
 
 
@@ -98,12 +108,42 @@ Place = Annotated[list[int], BeforeValidator(_row_and_column)]
 Degree = Annotated[int | None, BeforeValidator(_odd)]
 Name = Literal[
     "purity",
+    "renyi2_of_mean_purity",
+    "mean_renyi2",
+    "von_neumann",
     "moment3",
     "moment4",
     "mutual_information",
     "tripartite_information",
+    "von_neumann_mutual_information",
+    "von_neumann_tripartite_information",
     "design_distance",
+    "pauli_moment1",
+    "pauli_moment2",
+    "pauli_moment3",
+    "pauli_moment4",
+    "operator",
+    "teleportation_fidelity",
 ]
+_POSITIONS: TypeAdapter[list[int]] = TypeAdapter(Sweep[Position], config=ConfigDict(strict=True))
+
+
+def _subsystem(value: Any) -> Any:
+    if not isinstance(value, str):
+        return None if value is None else _POSITIONS.validate_python(value)
+    if (word := _spelling(value).replace(" ", "_")) not in (REFERENCE, EVERY_CUT):
+        raise ValueError(
+            f'should be a list of qubits, "{REFERENCE}" or "{EVERY_CUT}", not {brief(repr(value))}'
+        )
+    return word
+
+
+def _bricks(value: Any) -> Any:
+    """A lone matrix is no sweep."""
+    is_matrix = isinstance(value, list) and value and isinstance(value[0], list)
+    if is_matrix and value[0] and not isinstance(value[0][0], list):
+        value = [value]
+    return list(map(brick_kinds.canonical, _as_list(value)))
 
 
 class Section(BaseModel):
@@ -118,24 +158,41 @@ class Section(BaseModel):
         return data
 
 
+class OwnCircuit(Section):
+    """One of `circuits`, once it has been read. A run folder stores all but its `text`."""
+
+    name: str = Field(pattern=r"^own-[0-9a-f]+$")  # from its content and its labels
+    labels: dict[str, int | float | str]
+    source: str
+    qubits: int
+    text: str | None = Field(default=None, exclude=True, repr=False)
+
+
 class CircuitSection(Section):
     file: str | None = None
+    circuits: list[OwnCircuit] | None = Field(default=None, min_length=1, max_length=MAX_TASKS)
     qubits: Sweep[Annotated[int, Field(ge=2, le=200)]] | None = None
     depth: Sweep[Annotated[int | str, BeforeValidator(_depth)]] | None = None
     rate: Sweep[Annotated[float, Field(ge=0, le=1)]] | None = None
-    bricks: Sweep[Annotated[Literal["haar", "cz", "syc", "sqrt_iswap"], Spelt]] = ["haar"]
+    bricks: Annotated[Sweep[str], BeforeValidator(_bricks)] = ["haar"]
     boundary: Sweep[Annotated[Literal["open", "periodic"], Spelt]] = ["open"]
     ending: Sweep[Annotated[Literal["measured", "bulk"], Spelt]] = ["measured"]
+    strength: Sweep[Annotated[float, Field(ge=0, le=1)]] | None = None
+    same_circuits: bool | None = None
     realizations: int = Field(default=10, ge=1)
 
     @model_validator(mode="after")
     def _file_or_family(self) -> Self:
-        if self.file is not None:
-            if extra := sorted(self.model_fields_set - {"file"}):
-                raise ValueError(f"give a file or a family, not both: remove {', '.join(extra)}")
+        if own := "file" if self.file is not None else "circuits" * bool(self.circuits):
+            if extra := sorted(self.model_fields_set - {own}):
+                given = "a file" if own == "file" else own
+                other = "a family" if extra[0] != "circuits" else extra[0]
+                raise ValueError(f"give {given} or {other}, not both: remove {', '.join(extra)}")
             return self
         if missing := [name for name in ("qubits", "depth", "rate") if getattr(self, name) is None]:
-            raise ValueError(f"give a file, or qubits, depth and rate: {missing[0]} is missing")
+            raise ValueError(
+                f"give a file, circuits, or qubits, depth and rate: {missing[0]} is missing"
+            )
         tasks = self.realizations
         for values in self.sweep.values():
             tasks *= len(values)
@@ -145,12 +202,12 @@ class CircuitSection(Section):
 
     @property
     def sweep(self) -> dict[str, list[Any]]:
-        names = ("qubits", "depth", "rate", "bricks", "boundary", "ending")
-        return {name: getattr(self, name) for name in names if self.file is None}
+        names = ("qubits", "depth", "rate", "bricks", "boundary", "ending", "strength")
+        return {name: getattr(self, name) for name in names if self.qubits and getattr(self, name)}
 
 
 class ObservableSection(Section):
-    subsystem: Sweep[Position] | None = None
+    subsystem: Annotated[list[int] | str | None, BeforeValidator(_subsystem)] = None
     subsystems: Annotated[list[Sweep[Position]], Field(min_length=1, max_length=16)] | None = None
     names: Several[Annotated[Name, Spelt]] = ["purity"]
     paulis: Several[Annotated[str, AfterValidator(_pauli)]] = Field(default=[], max_length=256)
@@ -174,6 +231,10 @@ class ObservableSection(Section):
         _once([tuple(region) for region in self.subsystems or ()])
         if not (self.names or self.paulis or self.operator):
             raise ValueError("names is empty, and there are no paulis and no operator")
+        for name in self.names:
+            key = "paulis" if name.startswith("pauli") else "operator" * (name == "operator")
+            if key and not getattr(self, key):
+                raise ValueError(f"{name} needs the key {key}")
         return self
 
 

@@ -1,23 +1,34 @@
-"""The circuit file that a spec names."""
+"""The circuit files that a spec names."""
 
 import hashlib
 import json
 from pathlib import Path
 
 from mipt_qsvt.circuits import files
+from mipt_qsvt.circuits.hybrid import HybridCircuit
 from mipt_qsvt.spec.spec import Spec
 from mipt_qsvt.spec.text import read_text
 
 
 def circuit_file(spec: Spec, base: Path) -> tuple[str | None, str | None]:
-    """The spec's circuit file as Cirq JSON, and a hash of its content that ignores layout."""
+    """The spec's one circuit file as Cirq JSON, and a hash of its content."""
     if spec.circuit.file is None:
         return None, None
-    path = base / spec.circuit.file
+    _, text, _ = read_circuit(base / spec.circuit.file)
+    return text, content_hash(text)
+
+
+def read_circuit(path: Path) -> tuple[HybridCircuit, str, str]:
+    """With its Cirq JSON, and the file's own text."""
     text = read_text(path)
     if path.suffix.lower().startswith(".qasm") or text.lstrip().startswith(("OPENQASM", "/")):
-        text = files.to_json(files.from_qasm(text, str(path)))
-    else:
-        files.from_json(text, str(path))
-    content = json.dumps(json.loads(text), sort_keys=True)
-    return text, hashlib.sha256(content.encode()).hexdigest()
+        hybrid = files.from_qasm(text, str(path))
+        return hybrid, files.to_json(hybrid), text
+    return files.from_json(text, str(path)), text, text
+
+
+def content_hash(text: str) -> str:
+    """Of JSON or of OpenQASM, whatever its layout."""
+    is_json = text.lstrip().startswith("{")
+    content = json.dumps(json.loads(text), sort_keys=True) if is_json else " ".join(text.split())
+    return hashlib.sha256(content.encode()).hexdigest()

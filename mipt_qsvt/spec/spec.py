@@ -6,11 +6,11 @@ import tomllib
 import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from pydantic import Field, ValidationError
 
-from mipt_qsvt.errors import InputError, brief
+from mipt_qsvt.errors import InputError, brief, prefixed
 from mipt_qsvt.spec import sections
 from mipt_qsvt.spec.text import read_text
 
@@ -46,7 +46,21 @@ class Options(sections.Section):
     @property
     def windowed(self) -> bool:
         given = self.observable.window
-        return self.sampling.error is not None if given is None else given
+        return (self.sampling.error is not None or self.reads_little) if given is None else given
+
+    @property
+    def reads_little(self) -> bool:
+        """Whether it asks for what is only worth measuring through a window, in Pauli bases."""
+        asked = self.observable
+        return asked.subsystem == sections.REFERENCE or any("von_neumann" in n for n in asked.names)
+
+    @property
+    def purified(self) -> bool:
+        """Whether mixed inputs and their references are amplified as one pure state."""
+        if (mixed := self.mixed) is None:
+            return False
+        no_polynomial = mixed.p_star is None and mixed.degree is None
+        return mixed.purified or (no_polynomial and self.observable.subsystem == sections.REFERENCE)
 
     def left_open(self, section: str) -> list[str]:
         given = getattr(self, section).model_fields_set
@@ -56,7 +70,9 @@ class Options(sections.Section):
         """Every qubit that the spec names, by its key."""
         section = self.observable
         return {
-            "observable.subsystem": section.subsystem or [],
+            "observable.subsystem": section.subsystem
+            if isinstance(section.subsystem, list)
+            else [],
             "observable.subsystems": [q for region in section.subsystems or () for q in region],
             "observable.paulis": [int(f[1:]) for text in section.paulis for f in text.split()],
             "mixed.qubits" if self.mixed else "teleportation.message": list(self.inputs),
@@ -85,22 +101,32 @@ class Spec(Options):
         for section in CHOSEN:
             for key in self.left_open(section):
                 del data[section][key]
-        if self.circuit.file is not None:
-            data["circuit"] = {"file": self.circuit.file}
+        if not self.circuit.sweep:
+            data["circuit"] = self.circuit.model_dump(
+                include={"file", "circuits"}, exclude_none=True
+            )
         return data
 
 
+Model = TypeVar("Model", bound=Options)
 SpecLike = str | Path | Mapping[str, Any]
 
 
 def load(source: SpecLike) -> tuple[Spec, Path]:
     """The spec, and the folder that its file names are relative to."""
     if isinstance(source, Mapping):
-        return parse(_plain(source), "spec"), Path()
-    if not isinstance(source, str | os.PathLike):
+        data, name, base = dict(source), "spec", Path()
+    elif isinstance(source, str | os.PathLike):
+        path = Path(source)
+        data, name, base = _toml(read_text(path), path), str(path), path.parent
+    else:
         raise InputError(f"a spec is a TOML file or a dict, not {type(source).__name__}")
-    path = Path(source)
-    return parse(_toml(read_text(path), path), str(path)), path.parent
+    if isinstance(circuit := data.get("circuit"), Mapping) and circuit.get("circuits") is not None:
+        from mipt_qsvt.spec.ensembles import own_circuits  # this imports Cirq
+
+        with prefixed(f"{name}: circuit.circuits: "):
+            data["circuit"] = {**circuit, "circuits": own_circuits(circuit["circuits"], base)}
+    return parse(_plain(data), name), base
 
 
 def _toml(text: str, path: Path) -> dict[str, Any]:
@@ -132,9 +158,17 @@ def _plain(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
+def observable_section(keys: Mapping[str, Any]) -> sections.ObservableSection:
+    return _validated(Options, {"observable": _plain(keys)}, "").observable
+
+
 def parse(data: Mapping[str, Any], name: str) -> Spec:
+    return _validated(Spec, data, name)
+
+
+def _validated(model: type[Model], data: Mapping[str, Any], name: str) -> Model:
     try:
-        return Spec.model_validate(dict(data))
+        return model.model_validate(dict(data))
     except ValidationError as error:
         problem = error.errors()[0]
     field = ".".join(part for part in problem["loc"] if isinstance(part, str))
@@ -144,10 +178,10 @@ def parse(data: Mapping[str, Any], name: str) -> Spec:
         cause = "this key is needed"
     elif problem["type"] == "too_short":
         cause = "the list is empty"
-    elif problem["type"] == "model_type" and hasattr(problem["input"], "num_measurements"):
-        cause = 'save it with cirq.to_json(hybrid.to_cirq(), path), and give {"file": path}'
     elif problem["type"] == "model_type" and hasattr(problem["input"], "all_operations"):
-        cause = 'save it with cirq.to_json(circuit, path), and give {"file": path}'
+        cause = 'give it as {"circuits": [circuit]}'
+    elif problem["type"] == "model_type" and hasattr(problem["input"], "num_measurements"):
+        cause = 'give it as {"circuits": [hybrid]}'
     elif problem["type"] in ("missing", "model_type"):
         cause = f"the spec needs a [{field}] section"
     else:

@@ -1,10 +1,15 @@
 """A task is one circuit at one parameter point."""
 
+import re
+from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import Any
 
+from mipt_qsvt.circuits import bricks
+from mipt_qsvt.errors import InputError
+from mipt_qsvt.spec.sections import EVERY_CUT, OwnCircuit
 from mipt_qsvt.spec.spec import Spec
 
 PILOT_CIRCUITS = 16
@@ -12,11 +17,20 @@ PILOT_CIRCUITS = 16
 
 @dataclass(frozen=True)
 class Task:
-    """`point` holds the arguments of `brickwork`, and is empty for a circuit from a file."""
+    """
+    Attributes:
+        point: The arguments of `brickwork`. It is empty for any circuit of the user's own.
+        own: The entry of `circuits` that it runs.
+        follows: Whether its circuit is the beginning of the deeper ones in its sweep.
+        family_size: The circuits at its point, or None if `error` chooses that.
+    """
 
     point: tuple[tuple[str, Any], ...]
     realization: int
     noise_scale: float | None = None
+    own: OwnCircuit | None = field(default=None, compare=False)
+    follows: bool = False
+    family_size: int | None = 1
 
     @property
     def name(self) -> str:
@@ -25,32 +39,70 @@ class Task:
     @property
     def labels(self) -> tuple[tuple[str, Any], ...]:
         """What tells its row of the summary from the others."""
-        return self.point + (
-            () if self.noise_scale is None else (("noise_scale", self.noise_scale),)
-        )
+        family = ((k, bricks.label(v) if k == "bricks" else v) for k, v in self.point)
+        scale = () if self.noise_scale is None else (("noise_scale", self.noise_scale),)
+        return (*(self.own.labels.items() if self.own else family), *scale)
 
     @property
     def circuit(self) -> str:
         """The name of its circuit, which is the same at every noise scale."""
         if not self.point:
-            return "circuit"
-        family = "q{qubits}-d{depth}-p{rate!r}-{bricks}-{boundary}-{ending}"
-        return f"{family.format(**dict(self.point)).removesuffix('-measured')}-{self.realization}"
+            return self.own.name if self.own else "circuit"
+        point = dict(self.point)
+        point |= {"bricks": bricks.file_name(point["bricks"]), "time": "t" if self.follows else "d"}
+        family = "q{qubits}-{time}{depth}-p{rate!r}-{bricks}-{boundary}-{ending}".format(**point)
+        strength = f"-strength{point['strength']!r}" if point.get("strength", 1) != 1 else ""
+        return f"{family.removesuffix('-measured')}-{self.realization}{strength}"
+
+
+def lineage(name: str) -> str:
+    """What is left of a task's name without all that leaves its random gates as they are."""
+    return re.sub(r"-t\d+|-(strength|noise).*", "", name)
 
 
 def tasks(spec: Spec, counts: Mapping[str, int] | None = None) -> list[Task]:
     """`counts` has the realizations that have been chosen, by the name of each point's first."""
+    scales: list[Any] = spec.hardware.noise_scale or [None]
+    if spec.circuit.circuits:
+        return _of_own(spec.circuit.circuits, scales)
     sweep, points = spec.circuit.sweep, set()
     for values in product(*sweep.values()):
         point = dict(zip(sweep, values, strict=True))
         if isinstance(depth := point.get("depth"), str):
             point["depth"] = int(depth.removesuffix("L")) * point["qubits"]
         points.add(tuple(point.items()))
-    count = PILOT_CIRCUITS if spec.left_open("circuit") else spec.circuit.realizations
-    scales: list[Any] = spec.hardware.noise_scale or [None]
-    firsts = (Task(point, 0, scale) for point in sorted(points) for scale in scales)
+    size = 1 if not sweep else None if spec.left_open("circuit") else spec.circuit.realizations
+    firsts = (
+        Task(point, 0, scale, follows=bool(spec.circuit.same_circuits), family_size=size)
+        for point, scale in product(sorted(points), scales)
+    )
     return [
         replace(first, realization=i)
         for first in firsts
-        for i in range((counts or {}).get(first.name, count) if sweep else 1)
+        for i in range(max((counts or {}).get(first.name, 0), size or PILOT_CIRCUITS))
     ]
+
+
+def _of_own(circuits: list[OwnCircuit], scales: list[Any]) -> list[Task]:
+    families = defaultdict[tuple[Any, ...], list[OwnCircuit]](list)
+    for own in circuits:
+        families[tuple(own.labels.values())].append(own)
+    return [
+        Task((), i, scale, own, family_size=len(families[labels]))
+        for labels, scale in product(sorted(families), scales)
+        for i, own in enumerate(families[labels])
+    ]
+
+
+def check_sizes(spec: Spec) -> None:
+    """A subsystem that follows from a circuit's size must be the same throughout its family."""
+    asked, first = spec.observable, dict[tuple[Any, ...], OwnCircuit]()
+    if asked.subsystems or asked.subsystem not in (None, EVERY_CUT) or spec.teleportation:
+        return
+    for own in spec.circuit.circuits or ():
+        if (other := first.setdefault(tuple(own.labels.values()), own)).qubits != own.qubits:
+            raise InputError(
+                f"{other.source} has {other.qubits} qubits and {own.source} has {own.qubits}, but "
+                "they are in one family. Label the circuits by their size, in a CSV file or a "
+                "DataFrame, or set observable.subsystem"
+            )

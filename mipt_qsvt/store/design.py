@@ -5,8 +5,9 @@ from typing import Any
 
 from pydantic import Field
 
+from mipt_qsvt.spec.sections import ObservableSection
 from mipt_qsvt.spec.spec import Options, Spec
-from mipt_qsvt.spec.tasks import Task
+from mipt_qsvt.spec.tasks import Task, lineage
 
 CALIBRATION = "readout"
 
@@ -15,7 +16,10 @@ class Design(Options):
     """The spec's options for one task, with `degree = "auto"` decided, and facts about its circuit.
 
     Attributes:
-        point: The arguments of `brickwork`; empty for a circuit from a file.
+        point: The arguments of `brickwork`; empty for a circuit of the user's own.
+        family_size: The circuits that share the error, or None if that is to be chosen.
+        probes: How many of the last `qubits` only serve weak measurements.
+        asked_later: Other observables that the stored shots are asked for. It is never stored.
         salt: Stands for a file's content, so that two files do not share their bases and shots.
         stamp: Marks the samples that belong to this circuit and these options.
         only_record: The record, when no measurement is random and so none need be drawn. It is
@@ -32,6 +36,7 @@ class Design(Options):
         folded: Whether each job also runs at three times the noise, for mitigation.
         forecast: The processor seconds that its first round should take, if that was sized.
         gates, degrees: Of the circuit that takes the data; its two-qubit gates on a device.
+        layout: A text that draws it on the chip.
         problem: Why the jobs are unlikely to work, if they are.
         on_device: Whether the jobs are compiled for a device, and so meet its noise.
         points_per_job: The most that fit into a job's size.
@@ -45,6 +50,9 @@ class Design(Options):
     salt: str
     backend: str
 
+    family_size: int | None = 1
+    probes: int = 0
+    asked_later: ObservableSection | None = Field(default=None, exclude=True)
     stamp: str = ""
     qubits: int = 0
     measurements: int = 0
@@ -61,6 +69,7 @@ class Design(Options):
     forecast: float = 0.0
     gates: int = 0
     degrees: str = ""
+    layout: str = ""
     problem: str = ""
 
     on_device: bool = False
@@ -78,12 +87,22 @@ class Design(Options):
                 update={"noise_scale": [task.noise_scale]}
             )
         return cls.model_construct(
-            **options, task=task.name, point=dict(task.point), salt=salt, backend=backend
+            **options,
+            family_size=task.family_size,
+            task=task.name,
+            point=dict(task.point),
+            salt=salt,
+            backend=backend,
         )
 
     @property
     def noise_scale(self) -> float:
         return (self.hardware.noise_scale or [1.0])[0]
+
+    @property
+    def asking(self) -> "Design":
+        """With the observables that are to be estimated."""
+        return self.changed(observable=self.asked_later) if self.asked_later else self
 
     @property
     def needs_no_job(self) -> bool:
@@ -100,6 +119,6 @@ class Design(Options):
 
     def seed_for(self, *purpose: object) -> int:
         """From what the task is, never from its place in a list or the worker that runs it."""
-        name = self.task.partition("-noise")[0] if purpose == ("circuit",) else self.task
+        name = lineage(self.task) if purpose == ("circuit",) else self.task
         text = "/".join(map(str, (self.seed, name + self.salt, *purpose)))
         return int.from_bytes(hashlib.sha256(text.encode()).digest()[:16])

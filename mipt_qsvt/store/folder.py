@@ -39,6 +39,7 @@ _OWN = (
     "summary.csv",
     "report.html",
     "report.png",
+    "report.svg",
 )
 
 
@@ -99,6 +100,8 @@ class RunFolder:
             raise InputError(
                 f"{self.path} holds a different experiment ({changes}). "
                 "Restore the spec, or choose another folder"
+                + ". `analyze` can ask its shots for other observables"
+                * ("observable." in changes)
             )
 
     @contextmanager

@@ -17,11 +17,23 @@ def identity_of(spec: Spec, backend: str, circuit_sha256: str | None) -> Identit
         identity[section] = getattr(spec, section).model_dump(exclude_none=True)
     if circuit_sha256 is not None:
         identity["circuit"] = {"file": f"content {circuit_sha256[:16]}"}
+    if spec.circuit.circuits:
+        identity["circuit"] = {"circuits": {own.name: own for own in spec.circuit.circuits}}
     return identity
 
 
 def beyond_growth(old: Identity, new: Identity) -> str:
     """How a spec differs from its folder's, apart from a larger sweep or more sampling."""
+    if "circuits" in old["circuit"] or "circuits" in new["circuit"]:
+        before, after = (one["circuit"].get("circuits", {}) for one in (old, new))
+        if not (before and after):
+            return "only one of them lists `circuits`"
+        if gone := [own.source for name, own in before.items() if name not in after]:
+            return (
+                f"{len(gone)} of its circuits are no longer listed, or have other gates or labels; "
+                f"the first was {brief(gone[0])}"
+            )
+        old, new = (one | {"circuit": {}} for one in (old, new))
     grown = dict(old["circuit"])
     for key, before in old["circuit"].items():
         after = new["circuit"].get(key, before)
@@ -55,11 +67,22 @@ def _topped_up(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
 def beyond_merging(first: Identity, second: Identity) -> str:
     """How two folders differ, apart from their seeds and their sweeps."""
     same = {"seed": first["seed"]}
+    if (kinds := [_kinds_of_label(one["circuit"]) for one in (first, second)])[0] != kinds[1]:
+        return "their points have other labels"
+    if "circuits" in first["circuit"]:
+        same = {}  # a repeat under another seed would pass for a further circuit
     if "file" not in first["circuit"] and "file" not in second["circuit"]:
         same["circuit"] = first["circuit"]
     if "noise_scale" in first["hardware"] and "noise_scale" in second["hardware"]:
         same["hardware"] = second["hardware"] | {"noise_scale": first["hardware"]["noise_scale"]}
     return "; ".join(_differences(first, second | same, ("in the first", "in the second")))
+
+
+def _kinds_of_label(circuit: dict[str, Any]) -> object:
+    if "circuits" not in circuit:
+        return "strength" in circuit, bool(circuit.get("same_circuits"))
+    labels = next(iter(circuit["circuits"].values())).labels
+    return [(name, isinstance(value, str)) for name, value in labels.items()]
 
 
 def _differences(

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from mipt_qsvt.errors import InputError
+from mipt_qsvt.spec.sections import ObservableSection
 from mipt_qsvt.spec.tasks import Task
 from mipt_qsvt.store.design import Design
 from mipt_qsvt.store.folder import RunFolder
@@ -30,7 +31,7 @@ class StoredTask:
             found := next(filter(None, (f.design(self.draft) for f in self.folders)), None)
         ) is None:
             self.folders[0].check_unstarted(self.task.name)
-        return found
+        return found and found.changed(asked_later=self.draft.asked_later)
 
     def circuit(self) -> str:
         return next(f for f in self.folders if f.design(self.draft)).circuit(self.task.name)
@@ -68,11 +69,20 @@ def open_all(paths: Folders) -> list[RunFolder]:
     return folders
 
 
-def stored_tasks(folders: list[RunFolder]) -> list[StoredTask]:
+def stored_tasks(
+    folders: list[RunFolder], asked_later: ObservableSection | None = None
+) -> list[StoredTask]:
     """In the order of their parameter points."""
     found: dict[tuple[object, ...], StoredTask] = {}
     for folder in folders:
         for task, draft in folder.drafts():
-            key = task.labels, draft.seed, draft.salt, task.realization
-            found.setdefault(key, StoredTask(task, draft, [])).folders.append(folder)
+            key = (
+                task.labels,
+                draft.seed,
+                draft.salt,
+                task.own.name if task.own else task.realization,
+            )
+            found.setdefault(
+                key, StoredTask(task, draft.changed(asked_later=asked_later), [])
+            ).folders.append(folder)
     return [found[key] for key in sorted(found)]  # type: ignore[type-var]

@@ -1,6 +1,11 @@
+import re
+
+import cirq
+import pytest
 from matplotlib.figure import Figure
 
 import mipt_qsvt as mq
+from tests import oracle
 
 
 def test_panels_with_different_curves_have_their_own_legends(tmp_path, monkeypatch):
@@ -15,3 +20,67 @@ def test_panels_with_different_curves_have_their_own_legends(tmp_path, monkeypat
     first, *_, last = ([t.get_text() for t in a.get_legend().texts] for a in drawn[0].axes)
     assert first == ["subsystem 0", "subsystem 1"]
     assert last == ["subsystem X1", "subsystem Z0"]
+
+
+def exact(out, circuit, report=False, **observable):
+    spec = {"circuit": {"qubits": 4, "depth": 2, "rate": 0.2, "realizations": 2} | circuit}
+    spec |= {"observable": observable, "sampling": {"records": 2}}
+    return mq.run(spec, out, backend="exact", workers=1, report=report)
+
+
+@pytest.mark.parametrize(
+    ("circuit", "observable", "axis"),
+    [
+        ({"rate": [0.1, 0.2], "qubits": [4, 6], "depth": "1L"}, {}, "measurement rate"),
+        ({"rate": [0.1, 0.2], "depth": [1, 2, 3], "same_circuits": True}, {}, "depth"),
+        ({"qubits": [4, 6]}, {"subsystem": "every_cut"}, "subsystem size"),
+        ({"strength": [0.2, 0.5]}, {}, "measurement strength"),
+    ],
+)
+def test_the_axis_is_picked_or_told(tmp_path, circuit, observable, axis):
+    results, axes = exact(tmp_path, circuit, **observable), Figure().subplots(2)
+    assert results.plot(ax=axes[0]) is axes[0] and axes[0].get_xlabel() == axis
+    assert results.plot("mean_renyi2", x="qubits", ax=axes[1]).get_xlabel() == "qubits"
+    drawn = sorted(y for bar in axes[0].containers for y in bar.lines[0].get_ydata())
+    assert drawn == sorted(results.summary.query("observable == 'purity'")["estimate"])
+    with pytest.raises(mq.InputError, match="x must be one of qubits, depth"):
+        results.plot(x="time", ax=axes[1])
+
+
+def test_the_report_says_the_result_and_what_was_run(tmp_path):
+    spec = oracle.case_spec("small", sampling={"error": 0.05}, amplification={"degree": 3})
+    row = mq.run(spec, tmp_path, backend="virtual:willow_pink", workers=1).summary.iloc[0]
+    page = (tmp_path / "report.html").read_text("utf-8").replace("\N{NO-BREAK SPACE}", " ")
+    value = f"{row['mitigated']:.3f} ± {row['mitigated_stderr']:.3f}"
+    assert f"<h1>The mitigated ensemble purity of subsystem 0 1 is {value}, against" in page
+    cells = re.findall(r"<t[dh]>(.*?)</t[dh]>", page)
+    assert {"two stage", "3", f"{row['shots']:,}", "two-qubit gates", "processor time"} < set(cells)
+    low = row["mitigated"] - 1.96 * row["mitigated_stderr"]
+    assert cells[cells.index(value) + 1].startswith(f"{low:.3f} to") and "work qubit" in page
+    assert (tmp_path / "report.svg").read_text("utf-8").count("<svg") == 1
+
+
+def test_a_missing_exact_value_is_explained(tmp_path):
+    exact(tmp_path, {}, report=True)
+    assert "means of exact trajectories" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_objects_show_themselves(tmp_path):
+    page = exact(tmp_path, {})._repr_html_()
+    assert "<table" in page and "data:image/png" in page
+    hybrid = oracle.case("large")
+    assert "<svg" in hybrid._repr_svg_()
+    text = repr(prep := mq.amplify(hybrid, oracle.EXPECTED["large"]["record"], degree=3))
+    assert f"{len(prep.circuit.all_qubits())} qubits" in text and "degrees 3;" in text
+    assert len(text) < 400 and "flag " in text
+
+
+def test_the_picture_tells_window_groups_and_tail_apart():
+    a, b, c, d = cirq.LineQubit.range(4)
+    gates = [cirq.CZ(a, b), cirq.measure(a), cirq.CZ(b, c), cirq.CZ(c, d)]
+    hybrid = mq.HybridCircuit.from_cirq(cirq.Circuit(cirq.H.on_each(a, b, c, d), gates))
+    axes = mq.plot_circuit(hybrid, subsystem=[0, 1], ax=Figure().subplots())
+    legend = axes.get_legend()
+    names = {h.get_facecolor(): h.get_label() for h in legend.get_patches()}
+    found = [names[patch.get_facecolor()].split(":")[0] for patch in axes.patches]
+    assert found == ["group 1", "tail", "outside the window"]

@@ -1,0 +1,51 @@
+"""A CSV file that lists circuit files and their labels."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from mipt_qsvt.errors import InputError, brief, prefixed
+from mipt_qsvt.spec.text import csv_rows, read_text
+
+CIRCUIT = "circuit"
+_SYNONYMS = {CIRCUIT, "circuits", "file", "filename", "path"}
+_STANDARD = {"qubits", "depth", "rate", "strength"}  # the report knows these, in any case
+_NUMBER = re.compile(r"[+-]?((0|[1-9]\d*)([.,]\d+)?|\.\d+)([eE][+-]?\d{1,2})?%?")  # 007 is text
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+
+
+def read_table(path: Path) -> list[tuple[int, dict[str, Any]]]:
+    """Each row with its line. A column of numbers becomes numbers, and any other stays text."""
+    text = read_text(path)
+    with prefixed(f"{path}: "):
+        rows: list[tuple[int, dict[str, Any]]] = list(csv_rows(text, CIRCUIT, _name))
+        for line, row in rows:
+            row.pop("", None)  # the index that pandas writes
+            if empty := [name for name, cell in row.items() if not cell]:
+                raise InputError(f"line {line} has nothing under {brief(repr(empty[0]))}")
+        for name in rows[0][1].keys() - {CIRCUIT} if rows else ():
+            cells = [row[name].replace("\N{MINUS SIGN}", "-").replace(" %", "%") for _, row in rows]
+            if all(map(_NUMBER.fullmatch, cells)):
+                for (_, row), number in zip(rows, _numbers(name, cells), strict=True):
+                    row[name] = number
+    return rows
+
+
+def _name(cell: str) -> str:
+    word = cell.strip().lower()
+    if word in _SYNONYMS or word in _STANDARD:
+        return CIRCUIT if word in _SYNONYMS else word
+    return "" if re.fullmatch(r"unnamed: \d+", word) else cell.strip()
+
+
+def _numbers(name: str, cells: list[str]) -> list[int | float]:
+    commas = [cell for cell in cells if "," in cell]
+    if commas and all(map(_THOUSANDS.fullmatch, commas)):
+        raise InputError(
+            f"the comma in {commas[0]!r}, under {brief(repr(name))}, could mark decimals or "
+            "thousands; write it with a point, or without"
+        )
+    plain = (
+        cell.replace(",", ".").replace("%", "e-2" * ("e" not in cell.lower())) for cell in cells
+    )
+    return [int(cell) if cell.lstrip("+-").isdigit() else float(cell) for cell in plain]

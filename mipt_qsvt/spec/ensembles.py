@@ -1,0 +1,130 @@
+"""The user's own circuits, and the labels that sort them into families."""
+
+import glob
+import hashlib
+import json
+import math
+import os
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import cirq
+import pandas as pd
+
+from mipt_qsvt.circuits import files
+from mipt_qsvt.circuits.hybrid import HybridCircuit
+from mipt_qsvt.errors import InputError, brief, prefixed
+from mipt_qsvt.spec.circuit_tables import CIRCUIT, read_table
+from mipt_qsvt.spec.sections import OwnCircuit
+from mipt_qsvt.spec.sources import content_hash, read_circuit
+
+# The columns of the results, which no label can share a name with.
+_TAKEN = """backend subsystem subsystem_size observable estimate stderr ci95_low ci95_high mitigated
+mitigated_stderr mitigation_error signal bias_bound exact theory uhlmann flag_rate unresolved
+realizations records shots processor_seconds protocol bases degree qubits_read settings noise_scale
+task seed realization record draws flagged weight resolved purity renyi2 von_neumann"""
+_Row = tuple[str, Any, Path, dict[str, Any]]  # where it stands, a circuit or its file, base, labels
+
+
+def own_circuits(given: Any, base: Path) -> list[OwnCircuit]:
+    """From a glob, a CSV file, a DataFrame, or a list of those, of circuits or of labelled rows."""
+    rows, seen, found = list(_rows(given, base, "")), Counter[str](), []
+    if not rows:
+        raise InputError("there is no circuit in it")
+    for (where, item, folder, _), labels in zip(rows, _labels(rows), strict=True):
+        with prefixed(f"{where}: " * bool(where)):
+            hybrid, text, original = _read(item, folder)
+        identity = json.dumps([content_hash(original), labels], sort_keys=True)
+        seen[identity] += 1  # a circuit that is listed twice counts twice
+        name = hashlib.sha256(f"{identity}{seen[identity]}".encode()).hexdigest()[:16]
+        source = os.fspath(item) if isinstance(item, str | os.PathLike) else where
+        qubits = len(hybrid.qubits) - hybrid._probes
+        found.append(
+            OwnCircuit(name=f"own-{name}", labels=labels, source=source, qubits=qubits, text=text)
+        )
+    return found
+
+
+def _rows(given: Any, base: Path, where: str) -> Iterator[_Row]:
+    if isinstance(given, pd.DataFrame):
+        if not given.columns.is_unique:
+            raise InputError("the DataFrame has two columns of one name")
+        for index, row in zip(given.index, given.to_dict("records"), strict=True):
+            yield from _rows(row, base, f"row {index}")
+    elif isinstance(given, Mapping):
+        if CIRCUIT not in given:
+            raise InputError(f"a column {CIRCUIT!r} is needed, beside {brief(list(given))}")
+        labels = {str(key): value for key, value in given.items() if key != CIRCUIT}
+        for at, item, folder, own in _rows(given[CIRCUIT], base, where):
+            yield at, item, folder, own | labels
+    elif isinstance(given, str | os.PathLike):
+        for name in _matches(os.fspath(given), base, where):
+            if Path(name).suffix.lower() in (".csv", ".tsv", ".txt"):
+                yield from _table(base / name)
+            else:
+                yield where, name, base, {}
+    elif isinstance(given, Iterable) and not isinstance(given, cirq.AbstractCircuit | bytes):
+        for index, item in enumerate(given):
+            yield from _rows(item, base, f"item {index}")
+    else:
+        yield where, given, base, {}
+
+
+def _table(path: Path) -> Iterator[_Row]:
+    for line, row in read_table(path):
+        where, pattern = f"{path}, line {line}", str(row.pop(CIRCUIT))
+        yield from (
+            (where, name, path.parent, row) for name in _matches(pattern, path.parent, where)
+        )
+
+
+def _matches(pattern: str, base: Path, where: str) -> list[str]:
+    for spelling in (pattern, os.path.expanduser(pattern.replace("\\", "/"))):
+        if os.path.isfile(base / spelling):
+            return [spelling]
+        found = glob.glob(spelling, root_dir=base, recursive=True)
+        if names := sorted(name for name in found if (base / name).is_file()):
+            return names
+    folder = f'; it is a folder, so try "{Path(pattern, "*")}"' * os.path.isdir(base / pattern)
+    cause = f"no file matches {brief(repr(pattern))} in {base.resolve()}{folder}"
+    raise InputError(f"{where}: " * bool(where) + cause)
+
+
+def _read(item: Any, base: Path) -> tuple[HybridCircuit, str, str]:
+    if isinstance(item, str):
+        return read_circuit(base / item)
+    if not isinstance(item, HybridCircuit | cirq.AbstractCircuit):
+        raise InputError(f"expected a file or a Cirq circuit, not {brief(repr(item))}")
+    hybrid = item if isinstance(item, HybridCircuit) else HybridCircuit.from_cirq(item)
+    return hybrid, (text := files.to_json(hybrid)), text
+
+
+def _labels(rows: list[_Row]) -> list[dict[str, Any]]:
+    """Each label is a number in every row, or text in every row."""
+    found: list[dict[str, Any]] = [{} for _ in rows]
+    for name in dict.fromkeys(name for *_, labels in rows for name in labels):
+        if name in _TAKEN.split():
+            raise InputError(
+                f"the results have their own column {name!r}. Rename that label, or drop it if "
+                "circuits that differ in it should be averaged together"
+            )
+        values = [labels.get(name) for *_, labels in rows]
+        for (where, *_), value in zip(rows, values, strict=True):
+            if value is None or (pd.api.types.is_scalar(value) and pd.isna(value)):
+                raise InputError(f"{where} has no value for the label {brief(repr(name))}")
+        numeric = all(_is_number(value) for value in values)
+        for labels, value in zip(found, values, strict=True):
+            labels[name] = _plain_number(value) if numeric else str(value)
+    return found
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _plain_number(value: Any) -> int | float:
+    """So that a 4 stays the same label when a 4.5 joins its column."""
+    return int(value) if value == int(value) else float(value)
