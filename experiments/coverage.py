@@ -44,6 +44,15 @@ for name in ("two_stage", "post_selection"):
         sections = {"protocol": {"name": name}, "sampling": {"error": error}}
         sections |= {"circuit": FAMILY} if kind == "family" else {}
         SCENARIOS[f"{kind}, {name}, error {error}"] = (circuit, *[None] * 4, sections)
+# The von Neumann entropy of one qubit, and of three, whose eigenvalues are near the noise.
+for name, subsystem, shots in (
+    ("two_stage", [0], 256),
+    ("two_stage", [0, 2, 4], 256),
+    ("post_selection", [0, 2, 4], 8000),
+):
+    sections = {"protocol": {"name": name}}
+    sections["observable"] = {"names": ["von_neumann"], "subsystem": subsystem}
+    SCENARIOS[f"von_neumann of {len(subsystem)}, {name}"] = ("medium", 1, 40, 27, shots, sections)
 
 
 @cache
@@ -78,6 +87,8 @@ def coverage(scenario, seeds, trajectories=20_000, map_=map):
     error = rows["estimate"] - exact
     return {
         "covered": ((rows["ci95_low"] <= exact) & (exact <= rows["ci95_high"])).mean(),
+        "within_1.96_stderr": (error.abs() <= 1.96 * rows["stderr"]).mean(),
+        "mean_bias_bound": rows["bias_bound"].mean(),
         "mean_error": error.mean(),
         "scatter": error.std(),
         "mean_stderr": rows["stderr"].mean(),

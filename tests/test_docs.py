@@ -5,6 +5,7 @@ import tomllib
 import pytest
 
 import mipt_qsvt as mq
+from docs import make_api
 from mipt_qsvt.spec import sections
 from tests.oracle import ROOT
 
@@ -22,6 +23,7 @@ def blocks(language):
 @pytest.mark.parametrize("code", blocks("python"))
 def test_python_examples_run(code, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "Agg")
     exec(code, {})
     assert capsys.readouterr().out
 
@@ -43,13 +45,24 @@ def test_shipped_specs_validate(path):
     assert mq.validate(path, records=1, circuits=1)["ok"].all()
 
 
-def test_the_notebook_runs(monkeypatch):
+def test_the_tutorial_runs(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "Agg")
     names = {}
-    for cell in json.loads((ROOT / "experiments/tour.ipynb").read_text("utf-8"))["cells"]:
+    for cell in json.loads((ROOT / "docs/tutorial.ipynb").read_text("utf-8"))["cells"]:
         if cell["cell_type"] == "code":
             exec("".join(cell["source"]), names)
-    assert list(names["purity"]["exact"].iloc[[0, -1]]) == pytest.approx([1, 0.5])
+    rows = names["rehearsal"].summary.query("observable == 'purity'")
+    assert (abs(rows["mitigated"] - rows["exact"]) < 3 * rows["mitigated_stderr"]).all()
+
+
+def test_the_api_page_is_that_of_the_docstrings():
+    assert make_api.PAGE.read_text("utf-8") == make_api.page(), "run docs/make_api.py"
+
+
+def test_the_recipes_are_short():
+    text = (ROOT / "docs/recipes.md").read_text("utf-8")
+    assert max(code.count("\n") for code in re.findall(r"```python\n(.*?)```", text, re.S)) <= 15
 
 
 def test_every_public_name_and_spec_key_is_documented():
@@ -57,8 +70,7 @@ def test_every_public_name_and_spec_key_is_documented():
     for name in mq.__all__:
         assert getattr(mq, name).__doc__
         assert f"`{name}" in api
-    for name in mq.theory.__all__:
-        assert f"`{name}" in (ROOT / "docs/mixed-states.md").read_text("utf-8")
+    assert all(getattr(mq.theory, name).__doc__ for name in mq.theory.__all__)
     for section in sections.SECTIONS.values():
         for key in section.model_fields:
             assert f"| `{key}` |" in keys

@@ -25,8 +25,11 @@ EXPECTED = json.loads((CIRCUITS / "expected.json").read_text())
 RECORDS, SETTINGS, SHOTS = 50, 64, 256
 
 
-def whole_run(text, *options):
-    """Seconds from start to exit, peak GB over all processes, and the summary's first row."""
+def whole_run(text, *options, package=None):
+    """Seconds from start to exit, peak GB over all processes, and the summary's first row.
+
+    `package` is the folder of another version of it.
+    """
     with tempfile.TemporaryDirectory() as folder:
         (spec := Path(folder, "spec.toml")).write_text(text)
         command = [
@@ -40,7 +43,9 @@ def whole_run(text, *options):
             *options,
         ]
         start, peak = time.perf_counter(), 0
-        process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        process = psutil.Popen(
+            command, cwd=package, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        )
         while process.poll() is None:
             with suppress(psutil.Error):
                 peak = max(peak, sum(p.memory_info().rss for p in [process, *process.children()]))

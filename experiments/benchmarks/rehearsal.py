@@ -4,6 +4,7 @@ python experiments/benchmarks/rehearsal.py [circuits]
 """
 
 import json
+import subprocess
 import sys
 import tempfile
 import time
@@ -18,7 +19,7 @@ from qsim_speed import CIRCUITS, whole_run
 
 import mipt_qsvt as mq
 
-SHOTS = 10**6
+SHOTS, RELEASE = 10**6, "ee69d42"
 
 
 def spec(path, settings, shots=SHOTS):
@@ -66,9 +67,14 @@ def noisy(size, measurements, circuits, shots, peer_shots):
 def main(circuits=3):
     table = pd.DataFrame([*noisy(8, 10, circuits, SHOTS, 300), *noisy(10, 15, circuits, 20_000, 3)])
     print(table.assign(ratio=table["ours"] / table["qsimcirq"]).round(2).to_string())
-    for case in ("wide", "twenty"):
-        seconds, memory, _ = whole_run(spec(CIRCUITS / f"{case}.json", 64))
+    found = {c: whole_run(spec(CIRCUITS / f"{c}.json", 64)) for c in ("wide", "twenty")}
+    for case, (seconds, memory, _) in found.items():
         print(f"{case} without noise: {seconds:.1f} s, {memory:.2f} GB")
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.run(["git", "archive", RELEASE], capture_output=True, check=True)
+        subprocess.run(["tar", "-xC", folder], input=archive.stdout, check=True)
+        before, *_ = whole_run(spec(CIRCUITS / "wide.json", 64), package=folder)
+    print(f"wide in release 0.1: {before:.0f} s, {before / found['wide'][0]:.1f} times that")
 
 
 if __name__ == "__main__":

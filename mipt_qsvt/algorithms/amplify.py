@@ -47,7 +47,8 @@ def amplify(
 
     Args:
         hybrid: The monitored circuit.
-        record: One bit per measurement, as "011" or [0, 1, 1].
+        record: One bit per measurement, as "011" or [0, 1, 1]. `HybridCircuit.from_cirq` gives the
+            order.
         p_star: The threshold. By default it is 2^-k for each cluster of k measurements.
         delta: The allowed shortfall of the flag's amplitude, shared among the clusters.
         degree: The odd number of uses of each cluster's gates. It overrides `delta`, and 1 is

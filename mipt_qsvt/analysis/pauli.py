@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from mipt_qsvt.analysis.observables import Quantity
-from mipt_qsvt.analysis.shots import Shots
+from mipt_qsvt.analysis.shots import Shots, distinct_records
 from mipt_qsvt.analysis.tally import ByRecord, Estimates, Tally
 
 MOST_QUBITS, BATCHES = 8, 16
@@ -45,7 +45,7 @@ class PauliTally(Tally):
         super().__init__([q for q in quantities if not q.is_purity], {}, pooled=pooled)
         # For the records that share their settings: each row's letters, and its shots.
         self._groups: defaultdict[str, list[tuple[Shots, int]]] = defaultdict(list)
-        self._usable: defaultdict[str, set[int]] = defaultdict(set)
+        self._usable: dict[str, int] = {}
 
     def add(self, shots: Shots, round_: int) -> None:
         for row, record in enumerate(shots.records):
@@ -56,7 +56,7 @@ class PauliTally(Tally):
                 super().add(replace(some, settings=np.full_like(shots.settings, batch)), round_)
 
     def usable(self) -> dict[str, int]:
-        return {record: len(settings) for record, settings in self._usable.items()}
+        return self._usable
 
     def by_record(self, draws: Mapping[str, int]) -> dict[Quantity, ByRecord]:
         found = super().by_record(draws)
@@ -78,11 +78,12 @@ class PauliTally(Tally):
             texts.append(shots.record_texts(row)[kept])
             batches.append(kept % BATCHES)
             cells.append((i << width) + shots.data[row, kept] @ (1 << np.arange(width)[::-1]))
-        names, codes = np.unique(np.concatenate(texts), return_inverse=True)
-        records, cell = names.astype(str).tolist(), np.concatenate(cells)
-        settings = [int(shots.settings[row]) for shots, row in rows]
-        for pair in np.unique(codes * len(rows) + (cell >> width)).tolist():
-            self._usable[records[pair // len(rows)]].add(settings[pair % len(rows)])
+        (records, codes), cell = distinct_records(np.concatenate(texts)), np.concatenate(cells)
+        _, setting = np.unique([shots.settings[row] for shots, row in rows], return_inverse=True)
+        seen = sparse.csr_array(
+            (np.ones(len(cell)), (codes, setting[cell >> width])), (len(records), len(rows))
+        )
+        self._usable.update(zip(records, np.diff(seen.indptr).tolist(), strict=True))
         where = codes * BATCHES + np.concatenate(batches), cell
         shape = len(records) * BATCHES, len(rows) << width
         return records, sparse.csr_array((np.ones(len(cell)), where), shape)
@@ -153,8 +154,9 @@ def _purities(
     slopes[~slopes.any(axis=1), :2] = 1, -1
     slopes *= np.sqrt(positive * count * (count - 1) / (slopes**2).sum(axis=1))[:, None]
     ones, pseudo = np.ones(count), values[:, None] + slopes
+    labels = labels[:count]
     found = {
-        records[i]: Estimates(ones, pseudo[i], labels[:count]) for i in np.flatnonzero(resolved)
+        records[i]: Estimates(ones, pseudo[i], labels) for i in np.flatnonzero(resolved).tolist()
     }
     return found, float(
         max(0, ((share @ spreads) ** 2).sum() - share**2 @ (spreads**2).sum(axis=1))

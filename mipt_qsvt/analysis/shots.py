@@ -11,6 +11,19 @@ _BATCH = 2**21  # numbers held at once
 Local = tuple[np.ndarray, np.ndarray]  # bits[row, shot], and the shadows[row, bit] of one qubit
 
 
+def distinct_records(texts: np.ndarray) -> tuple[list[str], np.ndarray]:
+    """In order, and each text's number among them. Sorting integers is far quicker than bytes."""
+    keys = texts = np.ascontiguousarray(texts).ravel()
+    if (width := texts.itemsize) < 63:
+        keys = np.zeros(len(texts), np.int64)
+        for column in texts.view(np.uint8).reshape(-1, width).T:
+            keys = 2 * keys + (column & 1)
+    distinct, codes = np.unique(keys, return_inverse=True)
+    some = np.zeros(len(distinct), np.intp)
+    some[codes] = np.arange(len(codes))
+    return texts[some].astype(str).tolist(), codes
+
+
 @dataclass(frozen=True)
 class Shots:
     """A row is one setting of one record.
@@ -91,7 +104,7 @@ class Shots:
     def by_record(self) -> "Shots":
         """Where every shot drew its own record: a row for each record that a setting drew."""
         rows, shots, width = self.readings.shape
-        records, codes = np.unique(self.record_texts().ravel(), return_inverse=True)
+        records, codes = distinct_records(self.record_texts())
         keys = np.repeat(np.arange(rows), shots) * len(records) + codes
         order = np.argsort(keys, kind="stable")
         groups, starts, counts = np.unique(keys[order], return_index=True, return_counts=True)
@@ -100,7 +113,7 @@ class Shots:
         origin = groups // len(records)
         return replace(
             self,
-            records=records.astype(str)[groups % len(records)].tolist(),
+            records=np.array(records)[groups % len(records)].tolist(),
             settings=self.settings[origin],
             data=self.data.reshape(rows * shots, -1)[picks],
             flagged=slots < counts[:, None],

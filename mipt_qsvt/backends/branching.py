@@ -72,7 +72,8 @@ def sample(
             seen[child := 2 * branch + ones] = True
             parent, bit = np.divmod(np.flatnonzero(seen), 2)
             states = states[parent, :, bit].reshape(len(parent), -1)
-            states /= np.sqrt(weights[parent, bit])[:, None]
+            if i % 16 == 15:  # often enough for single precision
+                states /= np.sqrt(weights[parent, bit])[:, None]
             stack.append((i + 1, states, some, (np.cumsum(seen) - 1)[child]))
     return bits
 

@@ -3,12 +3,13 @@
 import json
 import math
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from functools import partial
 from itertools import chain
 from pathlib import Path
+from typing import Any
 from warnings import warn
 
 from mipt_qsvt.backends.job import Backend
@@ -24,9 +25,9 @@ from mipt_qsvt.spec.sections import ProtocolSection
 from mipt_qsvt.spec.sources import circuit_file
 from mipt_qsvt.spec.spec import Spec
 from mipt_qsvt.spec.tasks import Task, check_sizes, tasks
-from mipt_qsvt.store.design import Design
+from mipt_qsvt.store.design import CALIBRATION, Design
 from mipt_qsvt.store.folder import RunFolder
-from mipt_qsvt.store.merging import stored_tasks
+from mipt_qsvt.store.merging import StoredTask, stored_tasks
 
 
 class Run:
@@ -35,6 +36,7 @@ class Run:
     def __init__(self, spec: Spec, base: Path, out: str | Path, backend: str) -> None:
         self.folder, self.backend, self.points = RunFolder(out), backend, list[Point]()
         self._read_on: dict[float, tuple[Design, set[str]]] = {}  # by noise scale
+        self._estimates: dict[str, Any] = {}  # by task: its sample files, and what they give
         if spec.hardware.noise_scale and backend.startswith(("engine:", "package:", "sampler:")):
             raise InputError(
                 "hardware.noise_scale scales a virtual processor's noise, and these jobs will not "
@@ -134,9 +136,8 @@ class Run:
 
     def _grow(self, runner: Runner) -> bool:
         """Adds shots to a single circuit, or circuits to a family. False if nothing was added."""
-        self.points = list(
-            points(stored_tasks([self.folder]), partial(pool.ordered, runner.readers))
-        )
+        mapper = partial(self._estimated, runner.readers)
+        self.points = list(points(stored_tasks([self.folder]), mapper))
         more = next_round(self.spec, self.points)
         for stored, design in more.designs:
             self.folder.add_design(design, stored.circuit())
@@ -150,6 +151,25 @@ class Run:
         if grown := bool(more.designs or more.realizations):
             self.points = []
         return grown
+
+    def _estimated(
+        self, executor: Executor, estimate: Callable[[StoredTask], Any], every: Iterable[StoredTask]
+    ) -> Iterator[Any]:
+        """A task is estimated again only if it, or the shared calibration, has gained shots."""
+        shared = sorted(self.folder.path.glob(f"samples/{CALIBRATION}*/*"))
+        keys = {
+            one.task.name: (
+                one,
+                shared + sorted(self.folder.path.joinpath("samples", one.task.name).glob("*")),
+            )
+            for one in every
+        }
+        stale = [
+            one for name, (one, key) in keys.items() if self._estimates.get(name, [None])[0] != key
+        ]
+        for one, found in zip(stale, pool.ordered(executor, estimate, stale), strict=True):
+            self._estimates[one.task.name] = keys[one.task.name][1], found
+        return (self._estimates[name][1] for name in keys)
 
     def results(self, report: bool, mapper: Mapper = map) -> Results:
         every = self.points or points(stored_tasks([self.folder]), mapper)

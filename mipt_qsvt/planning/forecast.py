@@ -39,10 +39,11 @@ class Forecast:
     counts: Counts | None = None
     draws: int = 0
     overhead: float = 0.0  # of the draws
+    in_family: float = 1.0  # the mean cost of its family's circuits, over its own
 
     @property
     def cost(self) -> float:
-        return self.counts.cost + self.overhead if self.counts else math.inf
+        return (self.counts.cost + self.overhead) * self.in_family if self.counts else math.inf
 
     @property
     def shots(self) -> float:

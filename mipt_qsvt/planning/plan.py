@@ -2,15 +2,18 @@
 
 import json
 import math
+from contextlib import suppress
 from dataclasses import replace
+from statistics import fmean
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from mipt_qsvt.errors import probability, whole_number
+from mipt_qsvt import protocols
+from mipt_qsvt.errors import InputError, probability, whole_number
 from mipt_qsvt.planning import choice, settle
 from mipt_qsvt.planning.counts import cost
-from mipt_qsvt.planning.forecast import CIRCUIT_SCATTER, Forecast
+from mipt_qsvt.planning.forecast import CIRCUIT_SCATTER, Forecast, forecast
 from mipt_qsvt.planning.targets import target_of
 from mipt_qsvt.protocols.compiled import CompiledTask
 from mipt_qsvt.spec.sections import CircuitSection, SamplingSection
@@ -45,7 +48,8 @@ def plan(
         device: As for `compile_for`. With None there is no noise, and shots are counted.
         calibration: As for `compile_for`.
         error: The standard error to budget for, unless the spec has its own.
-        circuits: The most circuits to plan at each parameter point.
+        circuits: The most circuits to show at each parameter point. They are typical of its first
+            16, and the shots and seconds are those of the whole family.
         layout: Whether to add a column that draws each row's qubits on the chip.
     """
     error = probability("error", error, zero=False, one=False)
@@ -56,22 +60,53 @@ def plan(
         circuit = CircuitSection(**{key: getattr(given.circuit, key) for key in keys})
         given = given.changed(sampling=sampling, circuit=circuit)
     target, rows = None if device is None else target_of(given, device, calibration), []
-    for task in settle.first_tasks(given, base, whole_number("circuits", circuits, 1), target):
-        task = settle.described(task, None)
+    most, family = whole_number("circuits", circuits, 1), list[CompiledTask]()
+    sample = max(most, PILOT_CIRCUITS)
+    for task in settle.first_tasks(given, base, sample, target):
+        family.append(task := settle.described(task, None))
         task.protocol.check(task.design.qubits)
-        rows += _rows(given, task, layout)
+        if len(family) == min(task.design.family_size or PILOT_CIRCUITS, sample):
+            rows += (
+                row for one in _typical(family, most) for row in _rows(given, one, family, layout)
+            )
+            family = []
     table = pd.DataFrame(rows, columns=[*_COLUMNS, "layout"] if layout else _COLUMNS)
     return table.astype(
         dict.fromkeys(("largest_group", "qubits", "two_qubit_gates", "depth"), "Int64")
     )
 
 
-def _rows(spec: Spec, task: CompiledTask, layout: bool) -> list[dict[str, Any]]:
+def _typical(family: list[CompiledTask], most: int) -> list[CompiledTask]:
+    """Evenly spread over the sizes of their windows. One that needs no job would say nothing."""
+    some = [
+        task for task in family if not task.design.needs_no_job or most >= len(family)
+    ] or family
+    ranked = sorted(some, key=lambda task: len(task.design.labels or ()) + task.design.read)
+    picked = {id(ranked[(2 * i + 1) * len(ranked) // (2 * most)]) for i in range(most)}
+    return [task for task in family if id(task) in picked]
+
+
+def _for_family(found: Forecast, family: list[CompiledTask], error: float) -> Forecast:
+    """A few circuits can carry most of the cost, so the others count too, without compiling."""
+    design, costs = found.task.design, {}
+    for task in family if family[1:] and found.counts else ():
+        same = task.design.changed(protocol=design.protocol, amplification=design.amplification)
+        way = replace(task, design=same.changed(**protocols.of(same).facts(task.hybrid)))
+        with suppress(InputError):  # a degree beyond any device
+            costs[same.task] = forecast(way, error, design.family_size, hopeful=True).cost
+    own = costs.get(design.task)
+    return replace(found, in_family=fmean(costs.values()) / own) if own else found
+
+
+def _rows(
+    spec: Spec, task: CompiledTask, family: list[CompiledTask], layout: bool
+) -> list[dict[str, Any]]:
     error, count = spec.sampling.error or 0, task.design.family_size
     ways = choice.rivals(task)
     if not any(str(way.protocol) == str(task.protocol) for way in ways):
         ways.append(task)  # the spec's own, if "auto" never chooses that
     options = [one for way in ways for one in choice.degrees(way, settle.MARGIN * error, count)]
+    options = [_for_family(one, family, settle.MARGIN * error) for one in options]
     count = count or max(PILOT_CIRCUITS, math.ceil((CIRCUIT_SCATTER / error) ** 2))
     rows = [_row(one, count, layout) for one in options]
     if (best := choice.best(options)) is None:
@@ -93,7 +128,7 @@ def _rows(spec: Spec, task: CompiledTask, layout: bool) -> list[dict[str, Any]]:
             if usable
             else "will not work"
         )
-        advice += f" The spec asks for {task.protocol}, which {fate}."
+        advice += f" The spec asks for {task.design.protocol.name}, which {fate}."
     row |= {"recommended": True, "advice": advice, "spec": _to_paste(spec, best)}
     return rows
 
@@ -102,7 +137,9 @@ def _named(found: Forecast) -> str:
     degrees = " ".join(map(str, choice.cluster_degrees(found.task)))
     largest = found.task.design.amplification.largest_group
     groups = f", on groups of up to {largest} measurements" if largest else ""
-    return f"{found.task.protocol}" + (f" at degree {degrees}{groups}" if degrees else "")
+    readout = found.model.readout if found.model else "random"
+    name = f"the {found.task.design.protocol.name} protocol with {readout} readout"
+    return name + (f" at degree {degrees}{groups}" if degrees else "")
 
 
 def _row(found: Forecast, circuits: int, layout: bool) -> dict[str, Any]:
@@ -126,7 +163,7 @@ def _row(found: Forecast, circuits: int, layout: bool) -> dict[str, Any]:
             "circuits": circuits,
         }
         row |= {"records": found.counts.records, "settings": found.counts.settings}
-        row["shots"] = circuits * found.shots
+        row["shots"] = circuits * found.shots * found.in_family
         if task.target:
             calibration = cost(replace(found.model, prices=found.model.prices[:1]), 2, 2500)
             row["seconds"] = circuits * found.cost + calibration

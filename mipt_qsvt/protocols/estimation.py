@@ -14,7 +14,7 @@ from mipt_qsvt.analysis.ensemble import CircuitEstimate, Drawn, circuit_estimate
 from mipt_qsvt.analysis.extrapolation import Levels
 from mipt_qsvt.analysis.observables import Observable, Quantity
 from mipt_qsvt.analysis.purity import settings_needed
-from mipt_qsvt.analysis.shots import Shots
+from mipt_qsvt.analysis.shots import Shots, distinct_records
 from mipt_qsvt.analysis.tally import ByRecord, Estimates, Tally
 from mipt_qsvt.protocols.correction import Readout
 from mipt_qsvt.protocols.rounds import Progress
@@ -146,8 +146,8 @@ class _Level:
         shots = _shots(self._design, job, undo)
         self.tally.add(shots, job.round)
         if self._pooled:
-            records, counts = np.unique(shots.record_texts(), return_counts=True)
-            self.shots.update(dict(zip(records.astype(str).tolist(), counts.tolist(), strict=True)))
+            records, codes = distinct_records(shots.record_texts())
+            self.shots.update(dict(zip(records, np.bincount(codes).tolist(), strict=True)))
             self.flagged = self.shots
             return
         for record, passed in zip(shots.records, shots.flagged.sum(axis=1).tolist(), strict=True):

@@ -255,3 +255,11 @@ def test_shots_are_not_spent_on_an_error_that_only_settings_can_lower(settings):
     problem = counts.Problem(4, "pauli", 1, 1, 1, 0.6, [[1.5, 0.1, 4e-5]] * 2)
     found = counts.cheapest(problem, 0.03, settings, None, None)
     assert found.shots < 10**5 and (found.error <= 0.03) == (81 in settings)
+
+
+def test_an_error_added_to_a_run_without_a_window_keeps_the_whole_circuit(tmp_path):
+    counts = {"records": 20, "settings": 8, "shots": 32}
+    run(oracle.case_spec("small", sampling=counts), tmp_path)
+    row = run(oracle.case_spec("small", sampling={"error": 0.02}), tmp_path)
+    assert_near(row)
+    assert row["stderr"] < 0.024 and row["qubits_read"] == "3"

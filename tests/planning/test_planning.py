@@ -100,3 +100,12 @@ def test_validation_finds_a_miscompiled_block(monkeypatch, limit, broken):
     table = mq.validate(oracle.case_spec("small"), records=2, device="willow_pink")
     assert set(table["checked"]) == {"whole" if limit else "blocks"}
     assert set(table["ok"]) == {broken is None}
+
+
+def test_a_familys_plan_is_not_that_of_its_first_circuit(tmp_path):
+    family = {"qubits": 4, "depth": 4, "rate": 0.35, "bricks": "cz"}
+    spec = {"circuit": family, "protocol": {"name": "auto"}, "sampling": {"error": 0.05}}
+    planned = mq.plan(spec, "willow_pink").query("recommended")["seconds"].item()
+    run = mq.run(spec, tmp_path, backend="virtual:willow_pink", workers=1, report=False)
+    assert run.records.groupby("realization")["shots"].sum()[0] == 0  # it needs no job
+    assert 1 / 2 < planned / run.summary["processor_seconds"][0] < 2
