@@ -59,7 +59,8 @@ def plan(
         keys = given.circuit.model_fields_set - {"realizations"}
         circuit = CircuitSection(**{key: getattr(given.circuit, key) for key in keys})
         given = given.changed(sampling=sampling, circuit=circuit)
-    target, rows = None if device is None else target_of(given, device, calibration), []
+    target = None if device is None else target_of(given, device, calibration)
+    rows: list[dict[str, Any]] = []
     most, family = whole_number("circuits", circuits, 1), list[CompiledTask]()
     sample = max(most, PILOT_CIRCUITS)
     for task in settle.first_tasks(given, base, sample, target):

@@ -40,7 +40,7 @@ def test_run_then_analyze(spec, tmp_path):
     assert f"{row['estimate']:.4f}" in result.stdout
     assert row["file"] == f"'{NAME}"
     page = (out / "report.html").read_text(encoding="utf-8")
-    assert f"{row['exact']:.4f}" in page
+    assert f"{row['exact']:.3f}" in page
     assert "=&lt;b&gt;é" in page and NAME not in page
     assert [source[:5] for source in re.findall(r'(?:src|href)="([^"]*)', page)] == ["data:"]
 

@@ -174,7 +174,7 @@ def test_the_seconds_are_those_of_the_jobs_and_near_the_plan(tmp_path):
 
 def test_the_plan_names_the_cheapest_and_its_spec_runs(tmp_path):
     (row,) = mq.plan(oracle.case_spec("small"), "willow_pink").query("recommended").itertuples()
-    assert row.protocol == "post_selection" and "spec asks for the two_stage" in row.advice
+    assert row.protocol == "post_selection" and "spec asks for two_stage" in row.advice
     assert run(tomllib.loads(row.spec), tmp_path).summary["protocol"].iloc[0] == "post_selection"
     prices = {"job_seconds": 100, "setting_seconds": 0, "shot_seconds": 0}
     dear = mq.plan(oracle.case_spec("small", hardware=prices), "willow_pink")
@@ -260,6 +260,6 @@ def test_shots_are_not_spent_on_an_error_that_only_settings_can_lower(settings):
 def test_an_error_added_to_a_run_without_a_window_keeps_the_whole_circuit(tmp_path):
     counts = {"records": 20, "settings": 8, "shots": 32}
     run(oracle.case_spec("small", sampling=counts), tmp_path)
-    row = run(oracle.case_spec("small", sampling={"error": 0.02}), tmp_path)
+    row = run(oracle.case_spec("small", sampling={"error": 0.02}), tmp_path).summary.iloc[0]
     assert_near(row)
     assert row["stderr"] < 0.024 and row["qubits_read"] == "3"
