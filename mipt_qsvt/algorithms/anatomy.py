@@ -57,10 +57,11 @@ def plot_circuit(
     inside = wiring.connected_to(kept.read if region else range(len(hybrid.qubits)))
     colours: dict[int, Any] = {id(x): _TAIL for x in wiring.split()[1] if x.segments[0] in inside}
     palette, every = cycle(_GROUPS), (x for level in made.levels for x in level.walk())
+    word = "group" if split == NESTED else "cluster"
     for number, level in enumerate(every, 1):
         colour = next(palette) if level.degree > 1 else _POST_SELECTED
         colours |= {id(placed): colour for placed in level.cluster.gates}
-        name = f"group {number}: {level.cluster.measurements} measured, degree {level.degree}"
+        name = f"{word} {number}: {level.cluster.measurements} measured, degree {level.degree}"
         legend |= (
             {name if level.degree > 1 else "post-selected": colour} if number <= _MOST_NAMED else {}
         )
@@ -85,7 +86,8 @@ def plot_circuit(
             clip_on=False,
             label="read",
         )
-    legend["outside the window" if region else "not needed"] = _OUTSIDE
+    if region or _OUTSIDE in by_step.values():
+        legend["outside the window" if region else "not needed"] = _OUTSIDE
     handles = [Patch(color=colour, label=name) for name, colour in legend.items()]
     ax.legend(
         handles=[*ax.get_legend_handles_labels()[0], *handles],

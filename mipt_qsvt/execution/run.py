@@ -47,8 +47,10 @@ class Run:
             self.folder.manifest()["salt"] if self.folder.exists else (self._sha256 or "")[:16]
         )
         check_sizes(spec)
-        first = tasks(spec)[0]
-        self._notes = list(remarks(Design.draft(spec, first, "", backend), self._circuit(first)))
+        # One circuit of an ensemble can look odd by chance.
+        some = tasks(spec)[: 8 if spec.circuit.circuits else 1]
+        notes = [list(remarks(Design.draft(spec, t, "", backend), self._circuit(t))) for t in some]
+        self._notes = [note for note in notes[0] if all(note in others for others in notes)]
         # The exact backend runs no protocol.
         self.spec = spec.changed(protocol=ProtocolSection()) if backend == "exact" else spec
         if backend in ("qsim", "exact"):

@@ -7,7 +7,8 @@ import cirq
 from mipt_qsvt.hardware.compiler.outline import Outline
 
 LEGEND = (
-    "number: output qubit   F: flag   w: work qubit, also in the flag   .: unused   x: excluded"
+    "number: output qubit   F: flag   w: work qubit, also in the flag   o: used, but not read\n"
+    ".: unused   x: excluded"
 )
 
 
@@ -17,6 +18,7 @@ def picture(compiled: Outline, outputs: Sequence[cirq.Qid]) -> str:
     labels = {
         q: "." if q in layout.chip.qubits else "x" for q in layout.chip.device.metadata.qubit_set
     }
+    labels |= dict.fromkeys(layout.qubits.values(), "o")
     labels |= {layout.qubits[cell]: "w" if cell in layout.work else "F" for cell in layout.flag}
     labels |= {layout.qubits[layout.ends[qubit]]: str(i) for i, qubit in enumerate(outputs)}
     top, left = min(q.row for q in labels), min(q.col for q in labels)
@@ -33,4 +35,4 @@ def picture(compiled: Outline, outputs: Sequence[cirq.Qid]) -> str:
         )
         if x1 == x2 or y1 == y2:
             diagram.grid_line(x1, y1, x2, y2)
-    return f"{diagram.render(horizontal_spacing=1, vertical_spacing=1)}\n{LEGEND}"
+    return f"{diagram.render(horizontal_spacing=1, vertical_spacing=1)}\n\n{LEGEND}"

@@ -26,8 +26,8 @@ h2 {{ font-size: 1.15rem; margin: 1.6rem 0 .4rem }}
 img {{ max-width: 100% }}
 pre {{ overflow-x: auto; font-size: 12px; line-height: 1.1 }}
 table {{ border: 0; border-spacing: 0; font-size: 13px; font-variant-numeric: tabular-nums }}
-th, td {{ padding: .15rem .5rem; text-align: right; border: 0; border-bottom: 1px solid #ddd }}
-th, td {{ overflow-wrap: anywhere }}
+th, td {{ padding: .15rem .4rem; text-align: right; border: 0; border-bottom: 1px solid #ddd }}
+th, td {{ max-width: 11rem }}
 .note {{ background: #fff3cd; padding: .5rem 1rem }}
 </style>
 <h1>{headline}</h1>
@@ -161,8 +161,5 @@ def _values(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _html(table: pd.DataFrame) -> str:
-    return (
-        table.astype(object)
-        .where(table.notna(), "")
-        .to_html(index=False, float_format="{:g}".format)
-    )
+    shown = table.astype(object).where(table.notna(), "").rename(columns={"subsystem_size": "size"})
+    return shown.to_html(index=False, float_format="{:g}".format)

@@ -36,7 +36,7 @@ def _window(designs: Sequence[Design]) -> str:
     if all(design.labels is None for design in designs):
         return "the whole circuit"
     kept, every = span(len(d.labels or ()) for d in designs), span(d.measurements for d in designs)
-    return f"reads {span(d.read for d in designs)} qubit(s); keeps {kept} of {every} measurements"
+    return f"qubits read: {span(d.read for d in designs)}; measurements: {kept} (of {every})"
 
 
 def _degrees(designs: Sequence[Design]) -> str:

@@ -33,10 +33,9 @@ def headline(summary: pd.DataFrame, scaling: Scaling | None, x: str | None = Non
         return f"The {name} is {with_error(*last[columns])}{exact}."
     rows = rows.sort_values(along)
     ends = (
-        f"{with_error(*rows.iloc[i][columns])} at {in_words(along)} {rows[along].iloc[i]}"
-        for i in (0, -1)
+        f"{with_error(*rows.iloc[i][columns])} at {along} = {rows[along].iloc[i]}" for i in (0, -1)
     )
-    where = ", ".join(f"{in_words(other)} {last[other]}" for other in others)
+    where = ", ".join(f"{other} = {last[other]}" for other in others)
     return f"The {name} goes from {' to '.join(ends)}{f', for {where}' * bool(where)}."
 
 

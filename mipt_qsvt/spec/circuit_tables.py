@@ -1,6 +1,7 @@
 """A CSV file that lists circuit files and their labels."""
 
 import re
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ CIRCUIT = "circuit"
 _SYNONYMS = {CIRCUIT, "circuits", "file", "filename", "path"}
 _STANDARD = {"qubits", "depth", "rate", "strength"}  # the report knows these, in any case
 _NUMBER = re.compile(r"[+-]?((0|[1-9]\d*)([.,]\d+)?|\.\d+)([eE][+-]?\d{1,2})?%?")  # 007 is text
-_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 def read_table(path: Path) -> list[tuple[int, dict[str, Any]]]:
@@ -23,11 +24,15 @@ def read_table(path: Path) -> list[tuple[int, dict[str, Any]]]:
             row.pop("", None)  # the index that pandas writes
             if empty := [name for name, cell in row.items() if not cell]:
                 raise InputError(f"line {line} has nothing under {brief(repr(empty[0]))}")
+        columns = {}
         for name in rows[0][1].keys() - {CIRCUIT} if rows else ():
-            cells = [row[name].replace("\N{MINUS SIGN}", "-").replace(" %", "%") for _, row in rows]
-            if all(map(_NUMBER.fullmatch, cells)):
-                for (_, row), number in zip(rows, _numbers(name, cells), strict=True):
-                    row[name] = number
+            plain = (unicodedata.normalize("NFKC", row[name]) for _, row in rows)
+            cells = [cell.replace("\N{MINUS SIGN}", "-").replace(" %", "%") for cell in plain]
+            columns |= {name: cells} if all(map(_NUMBER.fullmatch, cells)) else {}
+        commas = any("," in cell for cells in columns.values() for cell in cells)
+        for name, cells in columns.items():
+            for (_, row), number in zip(rows, _numbers(name, cells, commas), strict=True):
+                row[name] = number
     return rows
 
 
@@ -38,12 +43,13 @@ def _name(cell: str) -> str:
     return "" if re.fullmatch(r"unnamed: \d+", word) else cell.strip()
 
 
-def _numbers(name: str, cells: list[str]) -> list[int | float]:
-    commas = [cell for cell in cells if "," in cell]
-    if commas and all(map(_THOUSANDS.fullmatch, commas)):
+def _numbers(name: str, cells: list[str], commas: bool) -> list[int | float]:
+    """In a file with `commas`, a point can mark thousands too."""
+    marked = [cell for cell in cells if "," in cell or (commas and "." in cell)]
+    if marked and all(map(_THOUSANDS.fullmatch, marked)):
         raise InputError(
-            f"the comma in {commas[0]!r}, under {brief(repr(name))}, could mark decimals or "
-            "thousands; write it with a point, or without"
+            f"{marked[0]!r}, under {brief(repr(name))}, could have decimals or thousands; write "
+            "decimals with a point throughout, and thousands without a mark"
         )
     plain = (
         cell.replace(",", ".").replace("%", "e-2" * ("e" not in cell.lower())) for cell in cells

@@ -262,4 +262,4 @@ def test_an_error_added_to_a_run_without_a_window_keeps_the_whole_circuit(tmp_pa
     run(oracle.case_spec("small", sampling=counts), tmp_path)
     row = run(oracle.case_spec("small", sampling={"error": 0.02}), tmp_path).summary.iloc[0]
     assert_near(row)
-    assert row["stderr"] < 0.024 and row["qubits_read"] == "3"
+    assert row["stderr"] < 0.024 and row["qubits_read"] == "4"

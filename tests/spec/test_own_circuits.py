@@ -112,6 +112,13 @@ def test_numbers_survive_a_csv(tmp_path_factory, values):
     assert [row["x"] for row in rows] == values and {row["tag"] for row in rows} == {"007"}
 
 
+@pytest.mark.parametrize("text", ['circuit,n\na,"1,200"', "circuit;n;p\na;1.200;0,5"])
+def test_a_mark_that_could_be_for_thousands_is_refused(tmp_path, text):
+    (tmp_path / "list.csv").write_text(text)
+    with pytest.raises(mq.InputError, match="decimals or thousands"):
+        circuit_tables.read_table(tmp_path / "list.csv")
+
+
 def test_labels_stay_text(tmp_path):
     labels = ["=1+1", "<script>x</script>", r"$\frac$"]
     table = pd.DataFrame({"circuit": circuits(3), "@<b>$_$": labels})
