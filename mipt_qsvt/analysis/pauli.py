@@ -141,13 +141,16 @@ def _purities(
         parts.append(
             (2.0**-n + squares @ weights, *rest, own.sum(axis=1), _spread(terms, string, chance))
         )
-    values, variances, slopes, shots, spreads = map(np.concatenate, zip(*parts, strict=True))
+    values, variances, floors, slopes, shots, spreads = map(
+        np.concatenate, zip(*parts, strict=True)
+    )
     resolved = ~np.isnan(values)
     share = shots * resolved / max(1, shots @ resolved)
-    # An unbiased variance can be negative. Those become 0, and the others make up for it.
-    variances, spreads = np.nan_to_num(variances), np.nan_to_num(spreads)
-    positive = np.maximum(variances, 0)
-    positive *= np.clip(share**2 @ variances / (share**2 @ positive or 1), 0.5, 1)
+    # An unbiased variance can fall below its floor. Those rise, and the others make up for it.
+    excess, floors, spreads = map(np.nan_to_num, (variances - floors, floors, spreads))
+    positive = np.maximum(excess, 0)
+    positive *= np.clip(share**2 @ excess / (share**2 @ positive or 1), 0, 1)
+    positive += floors
     positive = np.maximum(positive, (spreads**2).sum(axis=1))
     slopes -= slopes.mean(axis=1, keepdims=True)
     count = slopes.shape[1]
@@ -170,8 +173,9 @@ def _squares(
     run_for: np.ndarray,
     run: np.ndarray,
     weights: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """<P>^2 by [record, string]; the variance of their weighted sum; and each batch's part in it.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """<P>^2 by [record, string]; the variance of their weighted sum, and its floor; and each
+    batch's part in it. The floor is the variance that is left when every <P> is 0.
 
     A string's sum is divided by the shots that it has only if there are sure to be enough.
     Otherwise it is divided by those that it should have, so a string without shots does no harm.
@@ -194,7 +198,9 @@ def _squares(
     variances = (shared - (4 * batches - 6) * rows.sum(axis=1) ** 2) / (
         (batches - 2) * (batches - 3)
     )
-    return squares, variances, rows
+    centred = (kernel**2).sum(axis=(1, 2)) - 2 * (rows**2).sum(axis=1) / (batches - 2)
+    centred += rows.sum(axis=1) ** 2 / ((batches - 1) * (batches - 2))
+    return squares, variances, np.maximum(0, 2 * centred * (batches - 1) / (batches - 3)), rows
 
 
 def _spread(terms: np.ndarray, string: np.ndarray, chance: np.ndarray) -> np.ndarray:

@@ -17,6 +17,12 @@ def untouched(hybrid: HybridCircuit) -> list[int]:
     ]
 
 
+def all_measured(hybrid: HybridCircuit) -> bool:
+    """Whether it ends on a readout of everything, which leaves a product state."""
+    wiring = cut(hybrid)
+    return bool(hybrid.num_measurements) and all(wiring.segments[i].idle for i in wiring.last)
+
+
 def ancillas(hybrid: HybridCircuit) -> list[int]:
     """Those named or tagged so, and those that only serve to be measured.
 

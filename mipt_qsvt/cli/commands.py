@@ -153,6 +153,8 @@ def ingest(folder: Path, files: tuple[Path, ...]) -> None:
     new = table[table["new"]]
     again = f" {len(table) - len(new)} file(s) were in already." if len(new) < len(table) else ""
     click.echo(f"Stored {new['shots'].sum():,} shots from {len(new)} file(s).{again}")
+    if waiting := table.attrs["waiting"]:
+        click.echo(f"{waiting} job(s) in {folder / 'jobs'} still have no result.")
     click.echo("Next: package again, until nothing is left.")
 
 
@@ -209,4 +211,7 @@ def validate(spec: Path, records: int, circuits: int, device: str | None) -> Non
 @click.option("--layout", is_flag=True, help="Draw the recommended circuit on the chip.")
 def plan(spec: Path, device: str | None, error: float, circuits: int, layout: bool) -> None:
     """Say what each protocol and degree would cost, and which is the cheapest."""
-    display.plan(mq.plan(spec, device, error=error, circuits=circuits, layout=layout))
+    display.plan(table := mq.plan(spec, device, error=error, circuits=circuits, layout=layout))
+    best, unit = table[table["recommended"]], "seconds" if device else "shots"
+    if circuits == 1 and 1 < len(best) == table["task"].nunique():  # each row is a whole point
+        click.echo(f"All {len(best)} points: about {best[unit].sum():,.0f} {unit}.")

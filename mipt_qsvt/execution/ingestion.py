@@ -30,7 +30,8 @@ def ingest(folder: str | Path, files: Iterable[str | Path] | str | Path) -> pd.D
             stands for the result files in it.
 
     Returns:
-        One row per file, with its `job`, its `shots`, and whether it was `new`.
+        One row per file, with its `job`, its `shots`, and whether it was `new`. The table's
+        `attrs["waiting"]` counts the packaged jobs that have no result yet.
     """
     run = RunFolder(folder)
     backend = run.manifest()["backend"]
@@ -41,8 +42,9 @@ def ingest(folder: str | Path, files: Iterable[str | Path] | str | Path) -> pd.D
         paths = _expanded([files] if isinstance(files, str | os.PathLike) else files)
         table = pd.DataFrame(returned.read(paths), columns=["file", "job", "shots", "new"])
         drive(run, (), returned)
+        table.attrs["waiting"] = len(waiting := returned.written())
         if table["new"].any():
-            describe(run, returned.written(), backend.removeprefix("package:"))
+            describe(run, waiting, backend.removeprefix("package:"))
     return table
 
 

@@ -24,7 +24,7 @@ from mipt_qsvt.results.results import Mapper, Point, Results, analysed, points
 from mipt_qsvt.spec.sections import ProtocolSection
 from mipt_qsvt.spec.sources import circuit_file
 from mipt_qsvt.spec.spec import Spec
-from mipt_qsvt.spec.tasks import Task, check_sizes, tasks
+from mipt_qsvt.spec.tasks import Task, check_sizes, naming_sources, tasks, with_sources
 from mipt_qsvt.store.design import CALIBRATION, Design
 from mipt_qsvt.store.folder import RunFolder
 from mipt_qsvt.store.merging import StoredTask, stored_tasks
@@ -112,24 +112,33 @@ class Run:
         cap = self.spec.sampling.max_seconds or math.inf
         allowance = 0.7 * cap / len(self.tasks)  # the rest is for the calibration
         settle = partial(worker.settle, backend, allowance)
-        for design, text, need in pool.ordered(executor, settle, self._stored(some)):
-            most, forecast = max(most, need), forecast + design.forecast
-            if text is not None:
-                print(json.dumps([design.model_dump(), text]), file=self._spool)
-            if design.problem:
-                problems.append(f"{design.task} {design.problem}")
-            if design.folded and design.places:
-                _, places = self._read_on.setdefault(design.noise_scale, (design, set()))
-                places.update(design.places)
-        if not self.folder.exists and forecast > cap:
-            raise InputError(
-                f"sampling.max_seconds is {cap:g}, and the first round alone takes about "
-                f"{forecast:.0f}. Raise it, or start with a larger error"
-            )
+        with naming_sources(self.spec):
+            for design, text, need in pool.ordered(executor, settle, self._stored(some)):
+                most = max(most, need)
+                forecast += 0 if self.folder.begun(design.task) else design.forecast
+                if text is not None:
+                    print(json.dumps([design.model_dump(), text]), file=self._spool)
+                if design.problem:
+                    problems.append(f"{design.task} {design.problem}")
+                if design.folded and design.places:
+                    _, places = self._read_on.setdefault(design.noise_scale, (design, set()))
+                    places.update(design.places)
+        if some is None and forecast and cap < math.inf:  # later rounds are sized to fit
+            self._check_cap(cap, forecast)
         if problems:
             more = f", and {len(problems) - 1} more circuit(s) are as bad" if problems[1:] else ""
-            warn(f"{problems[0]}{more}", stacklevel=3)
+            warn(with_sources(self.spec, problems[0]) + more, stacklevel=3)
         return most
+
+    def _check_cap(self, cap: float, forecast: float) -> None:
+        every = points(stored_tasks([self.folder]), map) if self.folder.exists else ()
+        spent = sum(point.rows[0].get("processor_seconds", 0) for point in every if point.rows)
+        if spent + forecast > cap:
+            what = f"{spent:.0f} are spent, and the new circuits'" if spent else "the"
+            raise InputError(
+                f"sampling.max_seconds is {cap:g}, but {what} first round alone takes about "
+                f"{forecast:.0f}. Raise it, or start with a larger error"
+            )
 
     def _calibrations(self) -> list[tuple[Design, str | None]]:
         return [

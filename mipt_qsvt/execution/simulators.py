@@ -96,7 +96,7 @@ def _simulator(name: str) -> "tuple[QsimBackend | VirtualBackend | None, str | N
     """The backend, and the device that it stands for. The exact one runs no jobs."""
     if name == "engine":
         raise InputError("Quantum Engine needs more options: call run_on_engine")
-    if not one_of("backend", name, BACKENDS).startswith("virtual:"):
+    if not one_of("backend", name, (*BACKENDS, "engine")).startswith("virtual:"):
         return QsimBackend() if name == "qsim" else None, None
     from mipt_qsvt.backends.virtual import VirtualBackend
 

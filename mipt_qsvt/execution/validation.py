@@ -23,6 +23,7 @@ from mipt_qsvt.protocols.compiled import CompiledTask
 from mipt_qsvt.protocols.programs import amplification
 from mipt_qsvt.spec.sections import SamplingSection
 from mipt_qsvt.spec.spec import SpecLike, load
+from mipt_qsvt.spec.tasks import with_sources
 
 if TYPE_CHECKING:
     from mipt_qsvt.hardware.chip import CalibrationLike, DeviceLike
@@ -60,12 +61,14 @@ def validate(
     target = None if device is None else target_of(experiment, device, calibration)
     rows: list[dict[str, Any]] = []
     for task in settle.first_tasks(experiment, base, circuits, target):
-        with prefixed(f"{task.design.task} cannot run: "):
+        name = with_sources(experiment, task.design.task)
+        with prefixed(f"{name} cannot run: "):
             task = settle.settled(task, None) if task.design.sampling.error else task
             single = protocols.one_copy(task.design).changed(sampling=SamplingSection())
             single = single.changed(observable={"window": task.design.windowed or None})
             single = single.changed(sampling={"records": experiment.sampling.records})
-            rows += islice(_rows(settle.settled(replace(task, design=single), None)), records)
+            checked = _rows(settle.settled(replace(task, design=single), None))
+            rows += ({"task": name} | row for row in islice(checked, records))
     return pd.DataFrame(rows)
 
 
@@ -82,7 +85,7 @@ def _rows(task: CompiledTask) -> Iterator[dict[str, Any]]:
         job, info = everything.job(everything.protocol.examples()[-1])
     for record in dict.fromkeys(info.samples(backend.run(job)).records if only is None else [only]):
         checked = _check(task, logical, tuple(map(int, record)), backend)
-        yield {"task": task.design.task, "record": record, **checked}
+        yield {"record": record, **checked}
 
 
 def _check(

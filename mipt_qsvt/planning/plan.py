@@ -18,7 +18,7 @@ from mipt_qsvt.planning.targets import target_of
 from mipt_qsvt.protocols.compiled import CompiledTask
 from mipt_qsvt.spec.sections import CircuitSection, SamplingSection
 from mipt_qsvt.spec.spec import Spec, SpecLike, load
-from mipt_qsvt.spec.tasks import PILOT_CIRCUITS
+from mipt_qsvt.spec.tasks import PILOT_CIRCUITS, with_sources
 from mipt_qsvt.store.samples import MEASURE
 
 if TYPE_CHECKING:
@@ -108,8 +108,10 @@ def _rows(
         ways.append(task)  # the spec's own, if "auto" never chooses that
     options = [one for way in ways for one in choice.degrees(way, settle.MARGIN * error, count)]
     options = [_for_family(one, family, settle.MARGIN * error) for one in options]
-    count = count or max(PILOT_CIRCUITS, math.ceil((CIRCUIT_SCATTER / error) ** 2))
-    rows = [_row(one, count, layout) for one in options]
+    enough = math.ceil((CIRCUIT_SCATTER / error) ** 2)
+    count = count or max(PILOT_CIRCUITS, enough)
+    name: dict[str, Any] = {"task": with_sources(spec, task.design.task)}
+    rows = [name | _row(one, count, layout) for one in options]
     if (best := choice.best(options)) is None:
         rows[0]["advice"] = choice.why_nothing(options[0])
         return rows
@@ -130,6 +132,11 @@ def _rows(
             else "will not work"
         )
         advice += f" The spec asks for {task.design.protocol.name}, which {fate}."
+    if 1 < count < enough / 1.5:
+        advice += (
+            f" But no shots lower the scatter between circuits: {count} typically leave an error "
+            f"of {CIRCUIT_SCATTER / math.sqrt(count):.2g}, and it takes about {enough}."
+        )
     row |= {"recommended": True, "advice": advice, "spec": _to_paste(spec, best)}
     return rows
 
@@ -139,14 +146,14 @@ def _named(found: Forecast) -> str:
     largest = found.task.design.amplification.largest_group
     groups = f", on groups of up to {largest} measurements" if largest else ""
     readout = found.model.readout if found.model else "random"
-    name = f"the {found.task.design.protocol.name} protocol with {readout} readout"
+    how = "in Pauli bases" if readout == "pauli" else f"with {readout} readout"
+    name = f"the {found.task.design.protocol.name} protocol {how}"
     return name + (f" at degree {degrees}{groups}" if degrees else "")
 
 
 def _row(found: Forecast, circuits: int, layout: bool) -> dict[str, Any]:
     task, compiled, degrees = found.task, found.compiled, choice.cluster_degrees(found.task)
     row: dict[str, Any] = {
-        "task": task.design.task,
         "protocol": task.design.protocol.name,
         "readout": found.model.readout if found.model else task.design.protocol.readout,
         "degree": max(degrees, default=1),

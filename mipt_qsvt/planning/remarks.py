@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from mipt_qsvt import protocols
 from mipt_qsvt.circuits import files, roles
+from mipt_qsvt.circuits.hybrid import HybridCircuit
 from mipt_qsvt.store.design import Design
 
 
@@ -27,10 +28,18 @@ def remarks(draft: Design, text: str | None) -> Iterator[str]:
         given = values.model_fields_set if values else set()
         if named := [f"{section}.{key}" for key in sorted(given) if not keys or key in keys]:
             yield f"{', '.join(named)} {'are' if named[1:] else 'is'} ignored: {reason}."
+    if text is not None and not draft.teleportation:
+        yield from _on_circuit(draft, files.from_json(text, "the circuit"))
+
+
+def _on_circuit(draft: Design, hybrid: HybridCircuit) -> Iterator[str]:
     asked = draft.observable
-    chosen = asked.subsystem or asked.subsystems or draft.teleportation
-    if text is not None and not chosen and (asked.names or asked.operator):
-        hybrid = files.from_json(text, "the circuit")
+    if roles.all_measured(hybrid) and not draft.inputs:
+        yield (
+            "Every qubit ends on a measurement, so nothing stays entangled and every purity is 1. "
+            "Remove the final readout: the package adds its own."
+        )
+    elif not (asked.subsystem or asked.subsystems) and (asked.names or asked.operator):
         idle = roles.untouched(hybrid)
         kinds = {"that no gate touches": idle}
         kinds["that seem to be ancillas"] = [q for q in roles.ancillas(hybrid) if q not in idle]

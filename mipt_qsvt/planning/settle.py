@@ -150,7 +150,8 @@ def sized(found: Forecast, allowance: float) -> CompiledTask:
         design = design.changed(
             hardware={"calibration_shots": min(20_000, max(1000, round(error**-2)))}
         )
-    if "settings" not in design.chosen and model.readout == "pauli":
+    # Shots that were chosen allow for the 3^n settings already.
+    if {"settings", "shots"}.isdisjoint(design.chosen) and model.readout == "pauli":
         design = within_pauli(design, found.task.design.sampling.settings, counts.shots)
     return replace(found.task, design=design)
 

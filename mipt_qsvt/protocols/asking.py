@@ -1,19 +1,24 @@
 """Whether shots that were taken for some observables also hold others."""
 
 from mipt_qsvt.protocols.base import Protocol
-from mipt_qsvt.spec.observables import label, quantities, requested
+from mipt_qsvt.spec.observables import check_positions, label, quantities, requested
+
+_NO_BELL = ' (readout = "random" keeps "auto" from choosing it)'
 
 
 def missing(protocol: Protocol) -> str:
     design = protocol.design
     if not design.stamp:
         return ""
+    check_positions(design.asking, design.qubits - design.probes)
+    for one in protocol.as_read():
+        if reason := protocol.refusal(one):
+            bell = design.protocol.readout == "bell"
+            return f"{one.name} is out of reach, since {reason}" + _NO_BELL * bell
     protocol.check(design.qubits)
     regions, pinned = protocol.regions(design.qubits)
     sides, asked = {tuple(side) for _, side in design.sides}, protocol.observables(design.qubits)
-    everything = set(range(len(design.known))) - set(
-        range(design.qubits - design.probes, design.qubits)
-    )
+    everything = set(design.system)
     for one, read in zip(asked, protocol.as_read(), strict=True):
         for (quantity, _), (moved, _) in zip(one.terms, read.terms, strict=True):
             either = {quantity.qubits, tuple(sorted(everything.difference(quantity.qubits)))}

@@ -95,11 +95,8 @@ class Protocol(ABC):
         """The same, with each subsystem replaced by the qubits that are read in its place."""
         sides = {tuple(region): tuple(side) for region, side in self.design.sides}
         if self.design.asked_later:  # the rest of a pure state has the same spectrum
-            every_qubit = range(len(self.design.known))
-            rest = {
-                tuple(q for q in every_qubit if q not in r and not self._is_probe(q)): s
-                for r, s in sides.items()
-            }
+            system = self.design.system
+            rest = {tuple(q for q in system if q not in r): s for r, s in sides.items()}
             sides = rest | sides
 
         def moved(q: Quantity) -> Quantity:
@@ -107,9 +104,6 @@ class Protocol(ABC):
 
         every = self.observables(self.design.qubits)
         return [replace(one, terms=tuple((moved(q), c) for q, c in one.terms)) for one in every]
-
-    def _is_probe(self, qubit: int) -> bool:
-        return self.design.qubits - self.design.probes <= qubit < self.design.qubits
 
     def refusal(self, observable: Observable) -> str:
         """Why it cannot give this one, or nothing."""

@@ -10,6 +10,7 @@ from mipt_qsvt.analysis.observables import Observable
 from mipt_qsvt.protocols import shared
 from mipt_qsvt.protocols.base import Ignored, Preparation, Protocol, Spending
 from mipt_qsvt.protocols.estimation import TaskEstimate, from_shots
+from mipt_qsvt.qsvt.options import NESTED
 from mipt_qsvt.spec.observables import quantities
 from mipt_qsvt.store.job_info import Request
 from mipt_qsvt.store.merging import StoredTask
@@ -74,6 +75,8 @@ class Coherent(Protocol):
                 if p_star
                 else f"{target / bound:.2g} times 2^-k, for k measurements"
             )
+            if design.amplification.split == NESTED:  # which takes no p_star
+                advice += ", split to true"
             advice += f", and p_star to about {lower}: some records lie below the threshold"
         noise = (
             " Noise also fails flags, and no setting cures that." if "mitigated" in linear else ""

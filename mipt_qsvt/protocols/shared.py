@@ -68,9 +68,10 @@ def linear_rows(summary: pd.DataFrame) -> pd.DataFrame:
 
 
 def noisy_entropies(summary: pd.DataFrame) -> Iterator[str]:
-    entropies = summary.drop(linear_rows(summary).index).query("unresolved == 0")
-    if (entropies["bias_bound"] > entropies["stderr"]).any():
+    entropies = summary.drop(linear_rows(summary).index).query("bias_bound > stderr")
+    if len(entropies):
         yield (
-            "Some states are too noisy to take a logarithm of, so an entropy has a bias_bound "
-            "above its error. Raise settings or shots, or lower error."
+            f"{', '.join(entropies['observable'].unique())}: the bias_bound, up to "
+            f"{entropies['bias_bound'].max():.2g}, is above the error, since some states are too "
+            "noisy to take a logarithm of. Raise settings or shots, or lower error."
         )

@@ -1,5 +1,6 @@
 """What a reader should know before quoting a summary."""
 
+import math
 from collections.abc import Iterator
 
 import pandas as pd
@@ -10,6 +11,7 @@ from mipt_qsvt.analysis.scaling import NotASweep, Scaling, finite_size_scaling
 from mipt_qsvt.errors import InputError
 from mipt_qsvt.spec.spec import Spec
 
+_MISSED = 1.2  # times the error asked for
 _POOR_FIT = 2  # chi^2 per degree of freedom
 _BIT_ORDER = "If the results were ingested, check the order of their bits."
 
@@ -39,19 +41,32 @@ def asked(spec: Spec, summary: pd.DataFrame) -> pd.DataFrame:
 
 def error_reached(spec: Spec, summary: pd.DataFrame) -> float:
     """Of the mitigated values, where there are any."""
-    rows = asked(spec, summary)
-    errors = rows.get("mitigated_stderr", rows["stderr"]).fillna(rows["stderr"])
-    return float(errors.max(skipna=False))
+    return float(_errors(asked(spec, summary)).max(skipna=False))
+
+
+def _errors(rows: pd.DataFrame) -> pd.Series:
+    return rows.get("mitigated_stderr", rows["stderr"]).fillna(rows["stderr"])
+
+
+def _circuits_wanted(spec: Spec, summary: pd.DataFrame, error: float) -> str:
+    rows, wanted = asked(spec, summary).query("realizations > 1"), dict[str, int]()
+    names = list(spec.circuit.circuits[0].labels) if spec.circuit.circuits else []
+    for (_, row), ratio in zip(rows.iterrows(), _errors(rows) / error, strict=True):
+        if ratio > _MISSED:
+            point = " at " * bool(names) + " and ".join(f"{name} = {row[name]}" for name in names)
+            more = math.ceil(row["realizations"] * (ratio**2 - 1))
+            wanted[point] = max(more, wanted.get(point, 0))
+    return ", ".join(f"about {more} more{point}" for point, more in wanted.items())
 
 
 def missed(spec: Spec, summary: pd.DataFrame) -> Iterator[str]:
     """For a finished run."""
     error, reached = spec.sampling.error, error_reached(spec, summary)
-    if not error or "protocol" not in summary or reached <= 1.2 * error:
+    if not error or "protocol" not in summary or reached <= _MISSED * error:
         return
     remedy = "Raise, or leave out, the counts that the spec fixes"
-    if spec.circuit.circuits and (summary["realizations"] > 1).any():
-        remedy = "A family's error counts the scatter of its circuits. Add circuits"
+    if spec.circuit.circuits and (wanted := _circuits_wanted(spec, summary, error)):
+        remedy = f"A family's error counts the scatter of its circuits. Add circuits: {wanted}"
     if spec.sampling.max_seconds and "processor_seconds" in summary:
         remedy = "Raise max_seconds" + " or add circuits" * bool(spec.circuit.circuits)
     yield (
@@ -60,12 +75,12 @@ def missed(spec: Spec, summary: pd.DataFrame) -> Iterator[str]:
     )
 
 
-def notes_on(spec: Spec, summary: pd.DataFrame, skewed: int) -> Iterator[str]:
+def notes_on(spec: Spec, summary: pd.DataFrame, skewed: int, finished: bool) -> Iterator[str]:
     purities = summary[summary["observable"] == PURITY]
     if any(map(impossible, purities["estimate"], purities["stderr"])):
         yield f"Warning: a purity is far above 1, which no state gives. {_BIT_ORDER}"
     if "mitigated" in summary:
-        yield from _noise(spec, summary)
+        yield from _noise(spec, summary, finished)
     if skewed:
         yield (
             "Estimates from random bases are skewed on a subsystem this large, and an error bar "
@@ -77,10 +92,12 @@ def notes_on(spec: Spec, summary: pd.DataFrame, skewed: int) -> Iterator[str]:
         yield "With one realization, the error bar is for that circuit alone, not for its family."
 
 
-def _noise(spec: Spec, summary: pd.DataFrame) -> Iterator[str]:
+def _noise(spec: Spec, summary: pd.DataFrame, finished: bool) -> Iterator[str]:
     withheld = summary[summary["mitigated"].isna() & summary["estimate"].notna()]
     if (withheld["signal"] > HIGHEST_PURITY).any():
         yield f"Warning: the signal is above 1, so no mitigated value is given. {_BIT_ORDER}"
+    elif len(withheld) and not finished:
+        yield "Warning: a mitigated value is missing, maybe for want of jobs that are still due."
     elif len(withheld):
         yield (
             "Warning: the signal is too weak to mitigate, or the readout is not calibrated yet, so "

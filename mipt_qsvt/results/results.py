@@ -198,14 +198,17 @@ def analysed(
     scaling, remarks = fitted(summary)
     notes = (
         *protocols.of(designs[0]).notes(summary, not unfinished),
-        *notes_on(spec, summary, skewed),
+        *notes_on(spec, summary, skewed, not unfinished),
         *(() if unfinished or designs[0].asked_later else missed(spec, summary)),
         *remarks,
         *manifest["notes"],
     )
     if unfinished:
         way_on = folders[0].way_on()
-        notes = (f"The run is unfinished for {unfinished} circuit(s): {way_on}.", *notes)
+        first = f"The run is unfinished for {unfinished} circuit(s): {way_on}."
+        if spec.circuit.file is None:  # those that need no job, for one, are all pure
+            first += " Until then a family's mean is over some of its circuits, and can be biased."
+        notes = (first, *notes)
     if len(folders) > 1:
         notes += (f"Merged from {', '.join(str(folder.path) for folder in folders)}.",)
     target = folders[0] if out is None else RunFolder(out)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mipt_qsvt.analysis import ensemble
+from mipt_qsvt.analysis.ensemble import CircuitEstimate
 from mipt_qsvt.analysis.extrapolation import extrapolate
 from mipt_qsvt.analysis.observables import ANNEALED, QUENCHED, Observable
 from mipt_qsvt.protocols import Protocol
@@ -122,14 +123,16 @@ def _mitigated(
     observable: Observable, index: int, found: Sequence[TaskEstimate], options: dict[str, Any]
 ) -> list[dict[str, float]]:
     raw, doubt = [list(task.raw.values())[index] for task in found], {}
-    if found[0].levels:
-        levels = [list(task.levels.values())[index] for task in found]
-        estimates, signal, doubt["mitigation_error"] = extrapolate(levels)
-    elif found[0].mitigated:
-        estimates = [list(task.mitigated.values())[index] for task in found]
-        signal = min(task.signal for task in found)
-    else:
+    if not all(task.levels or task.mitigated for task in found):
         return []
+    # A run that gained an `error` later has folded circuits beside ones that read both sides.
+    levels = [list(task.levels.values())[index] for task in found if task.levels]
+    folded, signals = list[CircuitEstimate](), [t.signal for t in found if not t.levels]
+    if levels:
+        folded, signal, doubt["mitigation_error"] = extrapolate(levels)
+        signals.append(signal)
+    signal, terms = min(signals), iter(folded)
+    estimates = [next(terms) if t.levels else list(t.mitigated.values())[index] for t in found]
     # Leaving out the noisiest circuits would bias the mean, so one weak signal voids it.
     weak = any(
         new.unresolved > old.unresolved + 1e-9 for new, old in zip(estimates, raw, strict=True)

@@ -24,7 +24,7 @@ def read_table(path: Path) -> list[tuple[int, dict[str, Any]]]:
             row.pop("", None)  # the index that pandas writes
             if empty := [name for name, cell in row.items() if not cell]:
                 raise InputError(f"line {line} has nothing under {brief(repr(empty[0]))}")
-        columns = {}
+        columns: dict[str, list[str]] = {}
         for name in rows[0][1].keys() - {CIRCUIT} if rows else ():
             plain = (unicodedata.normalize("NFKC", row[name]) for _, row in rows)
             cells = [cell.replace("\N{MINUS SIGN}", "-").replace(" %", "%") for cell in plain]

@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import cirq
 import pandas as pd
@@ -18,14 +18,14 @@ from mipt_qsvt.circuits import files
 from mipt_qsvt.circuits.hybrid import HybridCircuit
 from mipt_qsvt.errors import InputError, brief, prefixed
 from mipt_qsvt.spec.circuit_tables import CIRCUIT, read_table
-from mipt_qsvt.spec.sections import OwnCircuit
+from mipt_qsvt.spec.sections import Name, OwnCircuit
 from mipt_qsvt.spec.sources import content_hash, read_circuit
 
 # The columns of the results, which no label can share a name with.
 _TAKEN = """backend subsystem subsystem_size observable estimate stderr ci95_low ci95_high mitigated
-mitigated_stderr mitigation_error signal bias_bound exact theory uhlmann flag_rate unresolved
+mitigation_error signal bias_bound exact theory uhlmann flag_rate unresolved
 realizations records shots processor_seconds protocol bases degree qubits_read settings noise_scale
-task seed realization record draws flagged weight resolved purity renyi2 von_neumann"""
+task seed realization record draws flagged weight resolved renyi2"""
 _Row = tuple[str, Any, Path, dict[str, Any]]  # where it stands, a circuit or its file, base, labels
 
 
@@ -106,7 +106,7 @@ def _labels(rows: list[_Row]) -> list[dict[str, Any]]:
     """Each label is a number in every row, or text in every row."""
     found: list[dict[str, Any]] = [{} for _ in rows]
     for name in dict.fromkeys(name for *_, labels in rows for name in labels):
-        if name in _TAKEN.split():
+        if name.removesuffix("_stderr") in (*_TAKEN.split(), *get_args(Name)):
             raise InputError(
                 f"the results have their own column {name!r}. Rename that label, or drop it if "
                 "circuits that differ in it should be averaged together"

@@ -168,6 +168,9 @@ class OwnCircuit(Section):
     text: str | None = Field(default=None, exclude=True, repr=False)
 
 
+_OWN_WEAK = ". docs/circuits.md shows how to write a weak measurement into a circuit"
+
+
 class CircuitSection(Section):
     file: str | None = None
     circuits: list[OwnCircuit] | None = Field(default=None, min_length=1, max_length=MAX_TASKS)
@@ -187,7 +190,10 @@ class CircuitSection(Section):
             if extra := sorted(self.model_fields_set - {own}):
                 given = "a file" if own == "file" else own
                 other = "a family" if extra[0] != "circuits" else extra[0]
-                raise ValueError(f"give {given} or {other}, not both: remove {', '.join(extra)}")
+                weak = _OWN_WEAK * ("strength" in extra)
+                raise ValueError(
+                    f"give {given} or {other}, not both: remove {', '.join(extra)}{weak}"
+                )
             return self
         if missing := [name for name in ("qubits", "depth", "rate") if getattr(self, name) is None]:
             raise ValueError(

@@ -2,7 +2,8 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import Any
@@ -106,3 +107,22 @@ def check_sizes(spec: Spec) -> None:
                 "they are in one family. Label the circuits by their size, in a CSV file or a "
                 "DataFrame, or set observable.subsystem"
             )
+
+
+def with_sources(spec: Spec, text: str) -> str:
+    """`text`, in which the name of each own circuit is followed by its file and its labels."""
+
+    def told(match: re.Match[str]) -> str:
+        own = next((own for own in spec.circuit.circuits or () if own.name == match[1]), None)
+        about = [own.source, *(f"{k} = {v}" for k, v in own.labels.items())] if own else []
+        return f"{match[0]} ({', '.join(about)})" if about else match[0]
+
+    return re.sub(r"(own-[0-9a-f]{16})(-noise[\w.+-]+)?", told, text)
+
+
+@contextmanager
+def naming_sources(spec: Spec) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(with_sources(spec, str(error))) from None

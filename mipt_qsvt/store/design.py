@@ -100,6 +100,11 @@ class Design(Options):
         return (self.hardware.noise_scale or [1.0])[0]
 
     @property
+    def system(self) -> list[int]:
+        """The qubits of the pure state: the circuit's without its probes, then any references."""
+        return [*range(self.qubits - self.probes), *range(self.qubits, len(self.known))]
+
+    @property
     def asking(self) -> "Design":
         """With the observables that are to be estimated."""
         return self.changed(observable=self.asked_later) if self.asked_later else self

@@ -163,11 +163,13 @@ class RunFolder:
         manifest["realizations"] |= counts
         self.write("run.json", json.dumps(manifest, indent=2))
 
+    def begun(self, task: str) -> bool:
+        return (self.path / f"circuits/{task}.about.json").exists()
+
     def design(self, draft: Design) -> Design | None:
-        """None if the task has not begun."""
-        if not (self.path / (name := f"circuits/{draft.task}.about.json")).exists():
+        if not self.begun(draft.task):
             return None
-        about = self.json(name, "crc32", "stamp", "known")
+        about = self.json(name := f"circuits/{draft.task}.about.json", "crc32", "stamp", "known")
         del about["crc32"]
         try:
             if "degree" in about:  # format 1 has only the facts, and took the rest from the spec

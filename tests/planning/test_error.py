@@ -237,7 +237,7 @@ def test_a_family_gains_circuits_and_shares_its_calibration(tmp_path):
 
 def test_a_cap_stops_the_run_with_the_error_that_it_reached(tmp_path):
     spec = oracle.case_spec("small", **AUTO)
-    with pytest.raises(mq.InputError, match=r"max_seconds is 1, and the first round alone"):
+    with pytest.raises(mq.InputError, match=r"max_seconds is 1, but the first round alone"):
         run(
             spec | {"sampling": {"error": 0.02, "max_seconds": 1}},
             tmp_path / "a",
@@ -263,3 +263,53 @@ def test_an_error_added_to_a_run_without_a_window_keeps_the_whole_circuit(tmp_pa
     row = run(oracle.case_spec("small", sampling={"error": 0.02}), tmp_path).summary.iloc[0]
     assert_near(row)
     assert row["stderr"] < 0.024 and row["qubits_read"] == "4"
+
+
+def test_an_error_added_to_a_family_on_a_device_mitigates_old_and_new_circuits(tmp_path):
+    family = {"qubits": 3, "depth": 2, "rate": 0.2, "bricks": "cz"}
+    spec = {"circuit": family | {"realizations": 2}, "protocol": {"name": "post_selection"}}
+    run(spec | {"sampling": {"settings": 32}}, tmp_path, "virtual:willow_pink")
+    spec |= {"circuit": family | {"realizations": 4}, "sampling": {"error": 0.2}}
+    row = run(spec, tmp_path, "virtual:willow_pink").summary.iloc[0]
+    designs = (json.loads(path.read_text()) for path in tmp_path.glob("circuits/q*.about.json"))
+    assert sorted(design["folded"] for design in designs) == [False, False, True, True]
+    assert_near(row, "mitigated", "mitigated_stderr")
+
+
+def test_settings_beyond_the_pauli_bases_do_not_multiply_chosen_shots():
+    hybrid = mq.brickwork(4, 3, 0.2, seed=1)
+    keys = {"error": 0.02, "bases": "pauli"}
+    free, fixed = (
+        compiled_task(hybrid, protocol={"name": "post_selection"}, sampling=keys | more).design
+        for more in ({}, {"settings": 500})
+    )
+    assert fixed.sampling.settings == 3**fixed.read
+    assert fixed.sampling.shots <= free.sampling.shots
+
+
+def test_the_cap_holds_when_a_sweep_grows(tmp_path):
+    family = {"qubits": 4, "depth": 3, "rate": [0.1], "bricks": "cz", "realizations": 2}
+    spec = AUTO | {"circuit": family, "sampling": {"error": 0.2, "max_seconds": 60}}
+    spent = run(spec, tmp_path, "virtual:willow_pink").summary["processor_seconds"][0]
+    spec["circuit"] = family | {"rate": [0.1, 0.11]}
+    spec["sampling"] = {"error": 0.2, "max_seconds": spent + 1}
+    with pytest.raises(mq.InputError, match=f"{spent:.0f} are spent"):
+        run(spec, tmp_path, "virtual:willow_pink")
+    spec["circuit"] = family
+    assert run(spec, tmp_path, "virtual:willow_pink").summary["processor_seconds"][0] == spent
+
+
+def test_a_maximally_mixed_side_has_an_error_bar(tmp_path):
+    a, b = cirq.LineQubit.range(2)
+    pair = cirq.Circuit(cirq.H(a), cirq.CNOT(a, b))
+    spec = {
+        "circuit": {"circuits": [{"circuit": pair, "copy": i} for i in range(40)]},
+        "protocol": {"name": "post_selection"},
+        "observable": {"window": True},
+        "sampling": {"bases": "pauli", "settings": 3, "shots": 400},
+    }
+    rows = run(spec, tmp_path).summary.query("observable == 'purity'")
+    # X, Y and Z each give a square of variance 2 / shots^2, and the purity has half their sum.
+    assert np.allclose(rows["stderr"].median(), np.sqrt(6) / 2 / 400, rtol=0.4)
+    assert rows["stderr"].min() > 0
+    assert ((rows["ci95_low"] <= 0.5) & (rows["ci95_high"] >= 0.5)).sum() >= 35  # 38 less 2 sigma

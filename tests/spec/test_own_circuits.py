@@ -181,3 +181,39 @@ def test_plan_validate_and_package_take_them(files):
     for command in (["validate"], ["package", "--device", "weber", "--out", str(files / "run")]):
         assert CliRunner().invoke(main, [*command, str(spec)]).exit_code == 0
     assert list(files.glob("run/jobs/*.json"))
+
+
+@pytest.mark.parametrize("name", ["purity_stderr", "moment3", "mitigated_stderr"])
+def test_a_label_cannot_be_overwritten_by_a_result(tmp_path, name):
+    with pytest.raises(mq.InputError, match="their own column"):
+        run(frame(1).assign(**{name: 1}), tmp_path)
+
+
+def test_a_final_readout_is_named_as_the_cause(tmp_path):
+    (circuit,) = circuits(1, rate=0)
+    results = run([circuit + cirq.Circuit(cirq.measure(*circuit.all_qubits()))], tmp_path, "exact")
+    assert purities(results)["estimate"].item() == pytest.approx(1)
+    assert "Remove the final readout" in " ".join(results.notes)
+    assert "ancilla" not in " ".join(results.notes)
+
+
+def test_plan_validate_and_notes_speak_of_labels_and_of_missing_circuits(tmp_path):
+    spec = {"circuit": {"circuits": frame(3)}, "sampling": {"error": 0.02}}
+    spec["protocol"] = {"name": "post_selection"}
+    plan = mq.plan(spec, None).query("recommended")
+    assert plan["task"].str.contains(r"\(row \d, p = 0.[14]\)").all()
+    assert plan["advice"].str.contains("3 typically leave an error").all()
+    assert "(row 0, p = 0.1)" in mq.validate(spec, records=1, circuits=1)["task"][0]
+    results = mq.run(spec, tmp_path, workers=1, report=False)
+    worst = purities(results).sort_values("stderr").iloc[-1]
+    more = np.ceil(3 * ((worst["stderr"] / 0.02) ** 2 - 1))
+    assert f"about {more:.0f} more at p = {worst['p']}" in " ".join(results.notes)
+
+
+def test_a_weak_measurement_written_as_the_manual_says(tmp_path):
+    page = (oracle.ROOT / "docs/circuits.md").read_text()
+    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], scope := {})
+    a, b = cirq.LineQubit.range(2)
+    circuit = cirq.Circuit(cirq.H(a), cirq.CNOT(a, b), scope["weak"](a, 0.6, "m"))
+    row = purities(run([circuit], tmp_path, "exact")).iloc[0]
+    assert row["qubits"] == 2 and row["estimate"] == pytest.approx((1 + 0.6**2) / 2)
