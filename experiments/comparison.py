@@ -11,7 +11,7 @@ import math
 import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
-from itertools import count, product
+from itertools import product
 from pathlib import Path
 from unittest import mock
 
@@ -106,11 +106,13 @@ def column(case):
 def rehearsed(point):
     """The first circuit at this point that has that winner, and that can be simulated."""
     shape, measurements, prices, scale, winner = point
-    for seed in count():
+    for seed in range(100):
         row = cell(hybrid := circuit(shape, measurements, seed), prices, scale)
         fits = winner == "pooled" or row.get("qubits", math.inf) <= MOST_REHEARSED
         if fits and (row["winner"] == "pooled") == (winner == "pooled"):
             break
+    else:
+        raise LookupError(f"no circuit at {point} can be rehearsed")
     with tempfile.TemporaryDirectory() as folder:
         cirq.to_json(hybrid.to_cirq(), file := Path(folder, "circuit.json"))
         spec = spec_of(hybrid, file, prices, scale)

@@ -4,6 +4,7 @@ import json
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import cirq
 import pandas as pd
@@ -181,3 +182,24 @@ def test_a_folder_of_format_2_opens_whole(tmp_path, monkeypatch, name):
         summaries.append(mq.run(spec, name, backend="virtual:willow_pink", workers=1).summary)
     for summary in summaries:
         pd.testing.assert_frame_equal(summary[expected.columns], expected, check_dtype=False)
+
+
+LATER_KINDS = {"nested": "qsim", "curves": "exact", "noise": "virtual:willow_pink"}
+LATER_KINDS |= {"sampler": cirq.Simulator(seed=0), "own": None}
+
+
+@pytest.mark.parametrize(("name", "backend"), LATER_KINDS.items())
+def test_every_kind_of_run_in_format_2_opens_and_resumes(tmp_path, monkeypatch, name, backend):
+    """Never to be regenerated. The own ensemble's jobs are still out."""
+    monkeypatch.chdir(shutil.copytree(oracle.ROOT / "tests/format2", tmp_path / "old"))
+    spec = json.loads(Path("specs.json").read_text())[name]
+    expected = pd.read_csv(f"{name}/expected.csv", dtype={"subsystem": str, "sample": str})
+    if backend is None:
+        assert mq.ingest(name, f"{name}/results").attrs["waiting"] == 0
+        assert mq.package(spec, "willow_pink", name).empty
+    summaries = [mq.analyze(name, report=False).summary]
+    if backend is not None:
+        summaries.append(mq.run(spec, name, backend=backend, workers=1, report=False).summary)
+    for summary in summaries:
+        pd.testing.assert_frame_equal(summary[expected.columns], expected, check_dtype=False)
+        assert backend != "exact" or "protocol" not in summary  # it runs none

@@ -38,7 +38,8 @@ def summary_rows(
     }
     if found[0].design.on_device:
         totals["processor_seconds"] = sum(task.seconds for task in found) + shared_seconds
-    if auto or found[0].design.sampling.error or found[0].design.windowed:
+    first = found[0].design
+    if first.backend != "exact" and (auto or first.sampling.error or first.windowed):
         totals |= choices([task.design for task in found])
     # A window reads other qubits of each circuit, so its observables match by their place.
     for i, observable in enumerate(protocol.observables(found[0].design.qubits)):
