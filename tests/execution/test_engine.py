@@ -36,7 +36,7 @@ def service(monkeypatch):
     monkeypatch.setattr(CLIENT, lambda **_: fake)
     monkeypatch.setattr(engine, "FIRST_PAUSE", 0.001)
     monkeypatch.setattr(rounds, "_SHOTS_PER_JOB", 128)  # a job for each record
-    monkeypatch.setattr("mipt_qsvt.results.results.report_files", lambda *_: {})
+    monkeypatch.setattr("mipt_qsvt.results.report.Report.files", lambda *_: {})
     return fake
 
 

@@ -158,7 +158,7 @@ def test_the_sign_sequence_from_a_spec(tmp_path):
         ({"observable": {"operator": [[float("inf"), 0], [0, 1]]}}, "operator: must hold finite"),
         ({"observable": {"subsystem": []}}, "subsystem: the list is empty"),
         ({"observable": {"paulis": "Z0 X0"}}, "names a qubit twice"),
-        ({"circuit": mq.brickwork(2, 1, 0)}, "circuit: save it with"),
+        ({"circuit": mq.brickwork(2, 1, 0)}, "circuit: give it as"),
     ],
 )
 @pytest.mark.parametrize("backend", ["qsim", "exact"])
