@@ -11,7 +11,7 @@ import math
 import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
-from itertools import product
+from itertools import count, islice, product
 from pathlib import Path
 from unittest import mock
 
@@ -24,6 +24,7 @@ from matplotlib.patches import Patch
 
 import mipt_qsvt as mq
 from experiments.nesting import scattered
+from mipt_qsvt.circuits.window import window
 from mipt_qsvt.hardware import chip
 from mipt_qsvt.hardware.compiler import search
 from mipt_qsvt.planning import choice, settle
@@ -34,7 +35,7 @@ from mipt_qsvt.spec.tasks import tasks
 from mipt_qsvt.store.design import Design
 
 ROOT = Path(__file__).parent.parent
-MEASUREMENTS, SEEDS = (8, 12, 16, 20, 24, 32, 40), range(3)
+MEASUREMENTS, CIRCUITS = (8, 12, 16, 20, 24, 32, 40), 3
 SCALES = 1, 0.3, 0.1, 0.03, 0.01, 0.003, 0.001
 # Free settings and a coarse error are the best case for amplification.
 TODAY, FREE = "Cirq's prices, ±0.02", "free jobs and settings, ±0.1"
@@ -45,7 +46,7 @@ REHEARSED = [
     ("shallow", 12, FREE, 0.001, "amplified"),
     ("square", 12, FREE, 0.001, "amplified"),
 ]
-MOST_REHEARSED = 22  # qubits of an amplified circuit
+MOST_REHEARSED = 20  # qubits of an amplified circuit
 COLOURS = {"pooled": "#9ecae1", "small groups": "#fdd0a2", "amplified": "#fd8d3c", "none": "0.92"}
 
 
@@ -54,6 +55,18 @@ def circuit(shape, measurements, seed):
     side = max(4, round(math.sqrt(measurements / 0.2)))
     size = (measurements, 6) if shape == "shallow" else (side, side)
     return scattered(*size, measurements, seed, bricks="cz")
+
+
+def in_window(hybrid):
+    """The measurements that the middle qubits depend on."""
+    middle = len(hybrid.qubits) // 2
+    return len(window(hybrid, ((middle - 1, middle),), ()).labels)
+
+
+def connected(shape, measurements):
+    """The first circuits whose windows keep nine tenths of the measurements. Others are easier."""
+    seeds = (s for s in count() if in_window(circuit(shape, measurements, s)) >= 0.9 * measurements)
+    return [(shape, measurements, seed) for seed in islice(seeds, CIRCUITS)]
 
 
 def spec_of(hybrid, file, prices, scale):
@@ -119,7 +132,9 @@ def rehearsed(point):
         run = mq.run(spec, folder, backend="virtual:willow_pink", workers=1, report=False)
     columns = ["protocol", "processor_seconds", "mitigated", "mitigated_stderr", "exact"]
     about = {"shape": shape, "measurements": measurements, "seed": seed, "prices": prices}
-    return about | {"noise_scale": scale} | row | dict(run.summary.iloc[0][columns])
+    about |= {"noise_scale": scale, "in_window": in_window(hybrid)}
+    print(found := about | row | dict(run.summary.iloc[0][columns]), file=sys.stderr, flush=True)
+    return found
 
 
 def duration(seconds):
@@ -139,7 +154,7 @@ def plot(table):
             x, y = MEASUREMENTS.index(size), SCALES.index(scale)
             winners[y, x] = list(COLOURS).index(row["winner"])
             if row["winner"] != "none":
-                long = "*" * (row["microseconds"] > LIMIT)
+                long = "*" if row["microseconds"] > LIMIT else ""
                 axes.text(x, y, duration(row["seconds"]) + long, ha="center", va="center", size=8)
         colours = ListedColormap(list(COLOURS.values()))
         axes.imshow(winners, cmap=colours, vmin=0, vmax=len(COLOURS) - 1, aspect="auto")
@@ -157,7 +172,8 @@ def main(rehearse=False):
         if rehearse:
             table = pd.DataFrame(pool.map(rehearsed, REHEARSED))
         else:
-            columns = pool.map(column, product(("shallow", "square"), MEASUREMENTS, SEEDS))
+            sizes = product(("shallow", "square"), MEASUREMENTS)
+            columns = pool.map(column, [case for size in sizes for case in connected(*size)])
             table = pd.DataFrame(row for rows in columns for row in rows)
     name = "comparison_rehearsed" if rehearse else "comparison"
     table.to_csv(ROOT / f"data/{name}.csv", index=False, float_format="%.3g")

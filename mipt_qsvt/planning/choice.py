@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from itertools import product
 
 from mipt_qsvt import protocols
@@ -16,6 +17,7 @@ from mipt_qsvt.qsvt.options import NESTED
 DEFAULT_ERROR = 0.02
 _MOST_COMPILED = 3  # rivals of the simplest way; each takes seconds
 _GROUPS = (2, 3, 4, 6, 9, 14, 20)
+_EXCESSES = (1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 9.0, 14.0, 20.0)
 _SAME = 1.15  # the forecast is no finer
 
 
@@ -30,9 +32,8 @@ def degrees(task: CompiledTask, error: float, circuits: int | None) -> list[Fore
         hopeless = found[1:] and found[-1].problem not in ("", "too many shots")
         if not hopeless or trial.design.amplification.degree in (own, None):
             found.append(forecast(trial, error, circuits))
-    hopes = (forecast(trial, error, circuits, hopeful=True) for trial in _partial(task))
-    partial = sorted((one for one in hopes if not one.problem), key=lambda one: one.cost)
-    return found + [forecast(one.task, error, circuits) for one in partial[:1]]
+    partial = _promising(_partial(task), error, circuits, math.inf)
+    return found + sorted(partial, key=_price)[:1]
 
 
 def _by_degree(task: CompiledTask) -> list[CompiledTask]:
@@ -101,13 +102,37 @@ def contenders(task: CompiledTask, error: float, circuits: int | None) -> list[F
     for rival in rivals(task) if design.protocol.name == "auto" else [task]:
         open_ = degree == "auto" or (degree is None and task.target)
         ways += _by_degree(rival) + _partial(rival) if open_ else [rival]
-    found = {0: forecast(ways[0], error, circuits)}
-    hopes = {i: forecast(way, error, circuits, hopeful=True) for i, way in enumerate(ways) if i}
-    promising = sorted((i for i in hopes if not hopes[i].problem), key=lambda i: hopes[i].cost)
-    for i in promising[:_MOST_COMPILED]:
-        if _SAME * hopes[i].cost < (best(list(found.values())) or found[0]).cost:
-            found[i] = forecast(ways[i], error, circuits)
-    return [found[i] for i in sorted(found)]
+    simplest = forecast(ways[0], error, circuits)
+    return [simplest, *_promising(ways[1:], error, circuits, simplest.cost)]
+
+
+def _promising(
+    ways: list[CompiledTask], error: float, circuits: int | None, to_beat: float
+) -> list[Forecast]:
+    """The forecasts of the few that are worth compiling, in the order of `ways`.
+
+    A hopeful forecast knows no routing, and so favours the longest circuits. Each one that is
+    compiled shows by what factor its noise fell short, and the rest are ranked with that.
+    """
+
+    @cache
+    def hope(way: int, excess: float) -> float:
+        return _price(forecast(ways[way], error, circuits, hopeful=True, excess=excess))
+
+    found, excess = dict[int, Forecast](), 1.0
+    for _ in range(_MOST_COMPILED):
+        left = [i for i in range(len(ways)) if i not in found and _SAME * hope(i, 1.0) < to_beat]
+        if not left:
+            break
+        *_, way = min((hope(i, excess), hope(i, 1.0), i) for i in left)
+        found[way] = forecast(ways[way], error, circuits)
+        to_beat = min(to_beat, price := _price(found[way]))
+        excess = next((x for x in _EXCESSES if _SAME * hope(way, x) >= price), excess)
+    return [found[way] for way in sorted(found)]
+
+
+def _price(found: Forecast) -> float:
+    return math.inf if found.problem else found.cost
 
 
 def rivals(task: CompiledTask) -> list[CompiledTask]:

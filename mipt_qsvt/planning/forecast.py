@@ -59,11 +59,16 @@ class Forecast:
 
 
 def forecast(
-    task: CompiledTask, error: float, circuits: int | None, *, hopeful: bool = False
+    task: CompiledTask,
+    error: float,
+    circuits: int | None,
+    *,
+    hopeful: bool = False,
+    excess: float = 1,
 ) -> Forecast:
     """`circuits` is how many share the error; None if that number is still to be chosen.
 
-    A `hopeful` one compiles nothing, and so is quick and too cheap.
+    A `hopeful` one compiles nothing, and so is quick and too cheap. `excess` multiplies its noise.
     """
     design, spending = task.design, task.protocol.spending(task.hybrid)
     error = max(error, _PER_CIRCUIT) if circuits is None else error * math.sqrt(circuits)
@@ -76,8 +81,8 @@ def forecast(
     flag_rate, signal = math.prod(rate for _, rate in heralds), 1.0
     if task.target is not None:
         try:
-            found, flag_rate, (width, layers) = (_at_best if hopeful else _on_device)(
-                task, spending
+            found, flag_rate, (width, layers) = (
+                _at_best(task, spending, excess) if hopeful else _on_device(task, spending)
             )
         except InputError as refusal:
             return Forecast(task, getattr(refusal, "problem", "too long"), str(refusal))
@@ -144,12 +149,14 @@ def _on_device(task: CompiledTask, spending: Spending) -> tuple[Forecast, float,
     return replace(found, compiled=compiled), flag_rate if prepared.flagged else 1, size
 
 
-def _at_best(task: CompiledTask, spending: Spending) -> tuple[Forecast, float, tuple[int, int]]:
+def _at_best(
+    task: CompiledTask, spending: Spending, excess: float
+) -> tuple[Forecast, float, tuple[int, int]]:
     from mipt_qsvt.hardware import error_budget
 
     assert task.target is not None
     chip, heralds = task.target.chip, _heralds(spending)
-    flag_rate, fidelity = error_budget.at_best(chip, heralds, task.design.noise_scale)
+    flag_rate, fidelity = error_budget.at_best(chip, heralds, excess * task.design.noise_scale)
     # A reflection's tree keeps about a quarter of its qubits' worth of gates in a layer.
     layers = int(
         max((h.gates / max(1, (h.measurements + h.outputs) / 4) for h in heralds), default=0)

@@ -4,6 +4,7 @@ import pytest
 from click.testing import CliRunner
 
 import mipt_qsvt as mq
+from experiments import comparison
 from experiments.benchmarks import forecast
 from mipt_qsvt.backends import kernel
 from mipt_qsvt.circuits import reference
@@ -109,3 +110,10 @@ def test_a_familys_plan_is_not_that_of_its_first_circuit(tmp_path):
     run = mq.run(spec, tmp_path, backend="virtual:willow_pink", workers=1, report=False)
     assert run.records.groupby("realization")["shots"].sum()[0] == 0  # it needs no job
     assert 1 / 2 < planned / run.summary["processor_seconds"][0] < 2
+
+
+def test_less_noise_does_not_lure_auto_into_a_costlier_way():
+    """Routing makes the longest circuits far noisier than a forecast without compiling hopes."""
+    hybrid = comparison.circuit("square", 20, 1)
+    noisy, quiet = (comparison.cell(hybrid, comparison.FREE, scale) for scale in (0.03, 0.01))
+    assert quiet["seconds"] <= noisy["seconds"] < noisy["pooled_seconds"]
