@@ -29,5 +29,5 @@ $(VENV)/installed: setup.cfg | $(BIN)/pip
 	touch $@
 
 $(VENV)/installed-%: setup.cfg | $(BIN)/pip
-	$(BIN)/pip install -q -e '.[$*]'
+	$(BIN)/pip install -q --no-compile -e '.[$*]'
 	touch $@ $(VENV)/installed

@@ -153,6 +153,7 @@ def test_a_kill_before_or_after_any_write_or_submission(service, spec, monkeypat
 
         return call
 
+    monkeypatch.setattr("os.fsync", lambda _: None)  # these kills cut no power
     monkeypatch.setattr(RunFolder, "write", mortal(RunFolder.write))
     monkeypatch.setattr(engine, "_unless_there", mortal(engine._unless_there))
     for step in count(1):
