@@ -11,6 +11,7 @@ import math
 import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from itertools import count, islice, product
 from pathlib import Path
 from unittest import mock
@@ -81,12 +82,19 @@ def spec_of(hybrid, file, prices, scale):
 
 
 LIMIT = chip.MAX_NANOSECONDS / 1000
-unlimited = mock.patch.multiple(chip, MAX_MOMENTS=math.inf, MAX_NANOSECONDS=math.inf)
-quicker = mock.patch.object(search, "_EFFORT", search._EFFORT // 5)
+_EFFORT = search._EFFORT // 5
 
 
-@unlimited
-@quicker
+@contextmanager
+def unlimited():
+    with (
+        mock.patch.multiple(chip, MAX_MOMENTS=math.inf, MAX_NANOSECONDS=math.inf),
+        mock.patch.object(search, "_EFFORT", _EFFORT),
+    ):
+        yield
+
+
+@unlimited()
 def cell(hybrid, prices, scale):
     spec = parse(spec_of(hybrid, "", prices, scale), "spec")
     draft = CompiledTask(Design.draft(spec, tasks(spec)[0]), hybrid, target_of(spec, "willow_pink"))
@@ -114,8 +122,7 @@ def column(case):
     return rows
 
 
-@unlimited
-@quicker
+@unlimited()
 def rehearsed(point):
     """The first circuit at this point that has that winner, and that can be simulated."""
     shape, measurements, prices, scale, winner = point
@@ -133,8 +140,7 @@ def rehearsed(point):
     columns = ["protocol", "processor_seconds", "mitigated", "mitigated_stderr", "exact"]
     about = {"shape": shape, "measurements": measurements, "seed": seed, "prices": prices}
     about |= {"noise_scale": scale, "in_window": in_window(hybrid)}
-    print(found := about | row | dict(run.summary.iloc[0][columns]), file=sys.stderr, flush=True)
-    return found
+    return about | row | dict(run.summary.iloc[0][columns])
 
 
 def duration(seconds):
