@@ -100,6 +100,7 @@ def mean_flag_rate(hybrid, records, split):
 def rows(name, hybrid, stock):
     records = drawn(hybrid)
     compilers = [("ours", ours, True), ("qiskit, split", qiskit_level_3, True)]
+    compilers += [("ours, nested", ours, "nested"), ("qiskit, nested", qiskit_level_3, "nested")]
     compilers += [("qiskit", qiskit_level_3, False)] + [("stock cirq", stock_cirq, False)] * stock
     for compiler, compile_, split in compilers:
         prep = mq.amplify(hybrid, records[0], delta=0.05, split=split)
@@ -109,7 +110,7 @@ def rows(name, hybrid, stock):
         row |= {"seconds": time.perf_counter() - start}
         if compile_ is ours:
             start = time.perf_counter()
-            mq.compile_for(mq.amplify(hybrid, records[-1], delta=0.05), "willow_pink")
+            mq.compile_for(mq.amplify(hybrid, records[-1], delta=0.05, split=split), "willow_pink")
             row["next_record_ms"] = 1000 * (time.perf_counter() - start)
         yield row | {"flag_rate": mean_flag_rate(hybrid, records, split)}
 

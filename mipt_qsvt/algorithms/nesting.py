@@ -22,11 +22,11 @@ from mipt_qsvt.qsvt import fixed_point, typical
 
 BRICK = 3  # CZ
 _PRICES = 1.25 ** np.arange(5, 88)
-# Degree times sqrt(p), which is pi / 2 at saturation. Inner levels stop short of that.
-_ANGLES = np.arange(0.6, 1.35, 0.1)
-# Of an inner threshold to the nominal probability: nearly as quick as Grover's rotation, and a
-# record that overshoots still keeps a flag.
-_SLACK = 0.2
+# Degree times sqrt(p), which is pi / 2 at saturation.
+_ANGLES = np.arange(0.6, 1.65, 0.1)
+# Of an inner threshold to the nominal probability. A low one is nearly as quick as Grover's
+# rotation, and a high one keeps the flag of a record that overshoots.
+_SLACKS = np.array([0.05, 0.4, 0.8])
 _WORTH = 0.9  # of the gates without nesting; a smaller saving is lost again in routing
 _MANY_BITS = 10  # beyond, the rounding of a degree does not matter
 _FEW, _WIDE_BEAM, _BEAM = 24, 10, 4  # measurements; separators to try below and above that
@@ -76,9 +76,10 @@ def level(cluster: Cluster, inner: Sequence[Level] = ()) -> Level:
     cluster = replace(cluster, inner=tuple(one.cluster for one in inner))
     bricks = sum(len(placed.segments) > 1 for placed in cluster.own_gates)
     own = cluster.measurements - sum(group.measurements for group in cluster.inner)
+    flags = (typical.dependable(one.nominal, one.degree, one.threshold) for one in inner)
     return Level(
         cluster,
-        2.0**-own * math.prod(one.flag_probability(one.nominal) for one in inner),
+        2.0**-own * math.prod(map(float, flags)),
         BRICK * bricks + sum(one.total_gates for one in inner),
         phase_gates(len(cluster.segments)) + phase_gates(cluster.measurements),
         tuple(inner),
@@ -128,6 +129,7 @@ class _Ways(NamedTuple):
     choice: np.ndarray
     splits: Sequence[Sequence[int]] = ()
     degrees: Sequence[int] = ()
+    slacks: Sequence[float] = ()
 
 
 class _Search:
@@ -177,17 +179,23 @@ class _Search:
         if group not in self._amplified:
             once, size = self.plain(group, depth), group.bit_count()
             _, rows = np.unique(once.gates + 1j * once.bits, return_index=True)
-            gates, bits = once.gates[rows, None], once.bits[rows, None]
+            # The axes are the way to use it once, the degree and the slack.
+            gates, bits = once.gates[rows, None, None], once.bits[rows, None, None]
             p = 2.0 ** -np.minimum(bits, 60)
             most = 1 if size > self._largest else min(self._most_degree, fixed_point.MAX_DEGREE)
-            degrees = np.minimum(np.r_[0, _ANGLES] / np.sqrt(p) // 2 * 2 + 1, most)
+            degrees = np.minimum(np.r_[0, _ANGLES][:, None] / np.sqrt(p) // 2 * 2 + 1, most)
             round_ = phase_gates(self._past(group)[1].bit_count()) + phase_gates(size)
-            gates = (degrees * gates + degrees // 2 * round_).ravel()
-            bits = (bits - np.log2(_gain(p, degrees))).ravel()
-            best = (gates[:, None] + _PRICES * bits[:, None]).argmin(axis=0)
-            chosen = degrees.ravel()[best].astype(int).tolist()
-            origin = rows[best // degrees.shape[1]]
-            self._amplified[group] = _Ways(gates[best], bits[best], origin, degrees=chosen)
+            gates = degrees * gates + degrees // 2 * round_
+            bits = bits - np.log2(typical.dependable(p, degrees, _SLACKS * p) / p)
+            best = (gates + _PRICES[:, None, None, None] * bits).reshape(len(_PRICES), -1).argmin(1)
+            way, angle, slack = np.unravel_index(best, bits.shape)
+            self._amplified[group] = _Ways(
+                gates[way, angle, 0],
+                bits[way, angle, slack],
+                rows[way],
+                degrees=degrees[way, angle, 0].astype(int).tolist(),
+                slacks=_SLACKS[slack].tolist(),
+            )
         return self._amplified[group]
 
     def levels(self, group: int, price: int) -> list[Level]:
@@ -202,7 +210,7 @@ class _Search:
             gates, segments = (tuple(_members(side)) for side in self._past(part))
             cluster = Cluster(tuple(self._gates[n] for n in gates), segments, part.bit_count())
             once = level(cluster, inner)
-            found.append(replace(once, degree=degree, threshold=_SLACK * once.nominal))
+            found.append(replace(once, degree=degree, threshold=own.slacks[price] * once.nominal))
         return found
 
     def _splits(self, group: int, depth: int) -> list[tuple[int, ...]]:
@@ -235,13 +243,6 @@ class _Search:
 
     def _brick_gates(self, group: int) -> int:
         return BRICK * (self._past(group)[0] & self._bricks).bit_count()
-
-
-def _gain(p: np.ndarray, degrees: np.ndarray) -> np.ndarray:
-    """The flag's probability over p, at an inner level's threshold."""
-    top = degrees * np.arctanh(np.sqrt(_SLACK * p))
-    turn = degrees * np.arcsin(np.sqrt(p * (1 - _SLACK) / (1 - _SLACK * p)))
-    return np.where(degrees > 1, (np.sinh(top) ** 2 + np.sin(turn) ** 2) / np.cosh(top) ** 2 / p, 1)
 
 
 def _members(bits: int) -> Iterator[int]:

@@ -11,6 +11,7 @@ from functools import lru_cache
 from statistics import fmean
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import betaincinv
 
 from mipt_qsvt.qsvt import fixed_point
@@ -22,10 +23,11 @@ _QUANTILES = (np.arange(16) + 0.5) / 16
 _THRESHOLDS = (0.05, 0.15, 0.3, 0.45, 0.6, 0.8, 1.0)  # over the nominal probability
 
 
-def chances(nominal: float) -> list[float]:
+@lru_cache(maxsize=4096)
+def chances(nominal: float) -> tuple[float, ...]:
     """Equally likely values of a drawn record's probability."""
     count = 1 / min(0.5, max(nominal, 2.0**-30))  # beyond, the shape stays the same
-    return (betaincinv(3, 2 * (count - 1), _QUANTILES) * count * min(0.5, nominal)).tolist()
+    return tuple((betaincinv(3, 2 * (count - 1), _QUANTILES) * count * min(0.5, nominal)).tolist())
 
 
 @lru_cache(maxsize=4096)
@@ -39,6 +41,21 @@ def best(nominal: float, degree: int) -> tuple[float, float]:
         (fmean(fixed_point.flag_probability(p, degree, p_star) for p in every), p_star)
         for p_star in thresholds
     )
+
+
+def dependable(nominal: ArrayLike, degree: ArrayLike, threshold: ArrayLike) -> np.ndarray:
+    """The flag rate at the nominal probability, or the mean one if overshooting makes that lower.
+
+    The arguments broadcast. The threshold is below 1, and the degree not far beyond saturation.
+    """
+    p, d, p_star = (np.asarray(x, float)[..., None] for x in (nominal, degree, threshold))
+    every = np.reshape([(x, *chances(x)) for x in p.ravel().tolist()], (*p.shape[:-1], -1))
+    # `fixed_point.flag_probability`, in a form that keeps its digits at tiny probabilities.
+    excess, top = (every - p_star) / (1 - p_star), d * np.arctanh(np.sqrt(p_star))
+    above = np.sin(d * np.arcsin(np.sqrt(np.maximum(excess, 0))))
+    below = np.sinh(d * np.arcsinh(np.sqrt(np.maximum(-excess, 0))))
+    flags = (np.sinh(top) ** 2 + above**2 - below**2) / np.cosh(top) ** 2
+    return np.where(d[..., 0] > 1, np.minimum(flags[..., 0], flags[..., 1:].mean(-1)), p[..., 0])
 
 
 def least_degree(nominal: float, delta: float) -> int:

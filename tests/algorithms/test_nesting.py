@@ -12,7 +12,7 @@ from experiments.nesting import scattered
 from mipt_qsvt.algorithms.amplify import amplified
 from mipt_qsvt.circuits import reference
 from mipt_qsvt.hardware.compiler import compile as compiler
-from mipt_qsvt.qsvt import typical
+from mipt_qsvt.qsvt import fixed_point, typical
 from mipt_qsvt.qsvt.heralded import unbind
 from tests import oracle
 
@@ -102,7 +102,7 @@ def test_a_shallow_chain_costs_a_power_of_its_width():
 def test_large_needs_far_fewer_gates_on_willow():
     prep = mq.amplify(oracle.case("large"), oracle.EXPECTED["large"]["record"], split="nested")
     native = mq.compile_for(prep, "willow_pink").circuit
-    assert sum(len(op.qubits) == 2 for op in native.all_operations()) <= 1900
+    assert sum(len(op.qubits) == 2 for op in native.all_operations()) <= 1500
 
 
 @pytest.mark.parametrize("bits", [1, 3, 8, 20])
@@ -114,6 +114,17 @@ def test_the_degree_is_the_least_whose_mean_flag_rate_suffices(bits):
     chebyshev = np.cosh(degree * np.arccosh(np.cos(angles) * math.cosh(width) + 0j)).real
     mean = np.mean(1 - (chebyshev / math.cosh(degree * width)) ** 2)
     assert mean >= 0.95**2.5 - 0.02 and typical.best(2.0**-bits, degree - 2)[0] < 0.95**2.5
+
+
+@given(st.floats(1, 24), st.floats(0.6, 1.6), st.floats(0.05, 0.8))
+def test_an_inner_level_counts_on_no_more_than_its_mean_flag_rate(bits, angle, slack):
+    p = 2.0**-bits
+    degree = int(angle / p**0.5) // 2 * 2 + 1
+    at, *drawn = (
+        fixed_point.flag_probability(x, degree, slack * p) for x in (p, *typical.chances(p))
+    )
+    expected = min(at, np.mean(drawn))
+    assert typical.dependable(p, degree, slack * p) == pytest.approx(expected, rel=1e-6)
 
 
 @pytest.mark.parametrize(
