@@ -7,9 +7,10 @@ BIN := $(VENV)/bin
 demo: $(VENV)/installed
 	$(BIN)/mipt-qsvt run experiments/quickstart.toml --out runs/quickstart
 
-# The test processes fill the cores, and spinning BLAS threads would only slow them.
+# The test processes fill the cores, and spinning BLAS threads would only slow them. They also start
+# many interpreters, which should share their bytecode.
 test: lint
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2
+	OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n 2
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

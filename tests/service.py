@@ -2,6 +2,7 @@
 
 import copy
 from collections import Counter, defaultdict
+from functools import cache
 
 import cirq_google
 from cirq_google.api import v2
@@ -30,6 +31,11 @@ def with_todays_keys(old):
     return cirq_google.Calibration(metrics={name: dict(found) for name, found in metrics.items()})
 
 
+@cache
+def _published(processor):
+    return E.create_device_from_processor_id(processor), E.load_median_device_calibration(processor)
+
+
 class FakeService:
     """`before[call]` and `after[call]` list faults for the next calls; None lets one through.
 
@@ -37,8 +43,7 @@ class FakeService:
     """
 
     def __init__(self, processor="rainbow"):
-        self.device = E.create_device_from_processor_id(processor)
-        self.calibration = E.load_median_device_calibration(processor)
+        self.device, self.calibration = _published(processor)
         if processor == "willow_pink":
             self.calibration = with_todays_keys(self.calibration)
         self.configs = {"default"}

@@ -7,7 +7,9 @@ import qsimcirq
 import mipt_qsvt as mq
 from tests import oracle
 
-SPEC = oracle.case_spec("small", sampling={"records": 100, "settings": 160, "shots": 100})
+SPEC = oracle.case_spec(
+    "small", sampling={"records": 100, "settings": 9, "shots": 400, "bases": "pauli"}
+)
 
 
 class Awkward(cirq.Sampler):
@@ -51,10 +53,10 @@ def test_a_job_without_symbols(tmp_path):
 
 def test_a_sampler_that_raises_loses_nothing_and_its_order_is_undone(tmp_path):
     with pytest.raises(RuntimeError, match="fridge") as caught:
-        mq.run(SPEC, tmp_path, backend=Awkward(fails_at=3))
-    assert "resumes" in caught.value.__notes__[0] and len(list(tmp_path.glob("samples/*/*"))) == 2
+        mq.run(SPEC, tmp_path, backend=Awkward(fails_at=2))
+    assert "resumes" in caught.value.__notes__[0] and len(list(tmp_path.glob("samples/*/*"))) == 1
     assert_right(results := mq.run(SPEC, tmp_path, backend=(second := Awkward()), report=False))
-    assert len(second.calls) + 2 == len(list(tmp_path.glob("samples/*/*")))
+    assert len(second.calls) + 1 == len(list(tmp_path.glob("samples/*/*")))
     drawn = results.shots.query("round == 2").groupby(["record", "setting"])["bits"]
     assert (drawn.agg(lambda bits: (bits != bits.shift()).mean()) > 0.2).mean() > 0.9
 

@@ -16,6 +16,7 @@ from google.auth.exceptions import DefaultCredentialsError
 import mipt_qsvt as mq
 from mipt_qsvt.backends import engine
 from mipt_qsvt.cli import main
+from mipt_qsvt.hardware.compiler import search
 from mipt_qsvt.protocols import rounds
 from mipt_qsvt.store.folder import RunFolder
 from tests import oracle
@@ -154,6 +155,8 @@ def test_a_kill_before_or_after_any_write_or_submission(service, spec, monkeypat
         return call
 
     monkeypatch.setattr("os.fsync", lambda _: None)  # these kills cut no power
+    monkeypatch.setattr(search, "_MOST_RUNS", 1)  # each of the many runs lays out its circuits
+    monkeypatch.setattr(search, "_GUIDES", 1)
     monkeypatch.setattr(RunFolder, "write", mortal(RunFolder.write))
     monkeypatch.setattr(engine, "_unless_there", mortal(engine._unless_there))
     for step in count(1):

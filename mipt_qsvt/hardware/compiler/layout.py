@@ -100,8 +100,11 @@ class Layout:
 
 
 def lay_out(stages: Stages, chip: Chip, chain: Sequence[cirq.GridQubit]) -> Layout:
-    entangler = min(chip.pairs, key=lambda e: chip.typical(e) * _unrouted(stages, e))
-    whole = chip.region(entangler, chain, choosy=False)
+    wholes = {e: chip.region(e, chain, choosy=False) for e in chip.pairs}
+    # Counting synthesises every brick, which is wasted on a circuit that is too wide.
+    fits = len(stages.sites) <= max(map(len, wholes.values()))
+    entangler = min(wholes, key=lambda e: chip.typical(e) * (_unrouted(stages, e) if fits else 1))
+    whole = wholes[entangler]
     if apart := [qubit for qubit in chain if qubit not in whole]:
         raise InputError(f"chain: {apart[0]} is excluded, or not coupled to the rest")
     needed, found = len(stages.sites), []
