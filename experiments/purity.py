@@ -1,6 +1,8 @@
 """Purity against the measurement rate on two virtual processors, beside the exact values.
 
-python experiments/purity.py [willow] [weber]    # writes data/purity.csv and docs/purity.png
+python experiments/purity.py [willow] [weber] [willow_10] [weber_10]
+
+It writes data/purity.csv and docs/purity.png.
 """
 
 import sys
@@ -15,6 +17,7 @@ import mipt_qsvt as mq
 
 ROOT = Path(__file__).resolve().parent.parent
 DEVICES = {"willow": "willow_pink", "weber": "weber"}
+DEVICES |= {f"{name}_10": device for name, device in DEVICES.items()}  # without the highest rate
 COLUMNS = ["backend", "qubits", "rate", "estimate", "mitigated", "mitigated_stderr"]
 COLUMNS += ["mitigation_error", "exact", "realizations", "protocol", "processor_seconds"]
 
@@ -68,7 +71,8 @@ def plot(table):
             axes.plot(
                 curve["rate"], curve["estimate"], ":", color=f"C{i}", label=None if i else "raw"
             )
-        axes.plot(rows["rate"], rows["exact"], "kx", zorder=3, label="exact, same circuits")
+            style = {"mfc": "w", "mec": f"C{i}", "label": None if i else "exact, same circuits"}
+            axes.plot(curve["rate"] + 0.003, curve["exact"], "<", zorder=3, **style)
         minutes = rows["processor_seconds"].sum() / 60
         axes.set(
             title=f"{backend}: {minutes:.0f} minutes of processor time", xlabel="measurement rate"

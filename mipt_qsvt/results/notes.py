@@ -104,17 +104,18 @@ def _noise(spec: Spec, summary: pd.DataFrame, finished: bool) -> Iterator[str]:
             "only the raw estimate is given, and it includes the noise. Use fewer qubits or a "
             "lower degree, or more settings and shots."
         )
+    miss = "is often 0.05 or more too high, which its error bar does not show"
     if "mitigation_error" in summary:
+        miss = "can be off by 0.05 or more, and by several times its mitigation_error"
         rows = asked(spec, summary)
         if (rows["mitigation_error"] > rows["mitigated_stderr"]).any():
             yield (
                 f"The mitigation's own error, up to {rows['mitigation_error'].max():.2g}, is above "
                 "the statistical one. More shots will not lower it."
             )
-        return
     given = summary[summary["mitigated"].notna() & summary["observable"].isin([PURITY, QUENCHED])]
     if (given["signal"] < TRUSTED_SIGNAL).any():
         yield (
             f"Warning: the signal is as low as {given['signal'].min():.2f}. Below {TRUSTED_SIGNAL} "
-            "a mitigated purity is often 0.05 or more too high, which its error bar does not show."
+            f"a mitigated purity {miss}."
         )

@@ -95,3 +95,16 @@ def test_readout_errors_are_undone(qubits, shots):
     raw, corrected = (purity.setting_purities(bits, flagged, k) for k in (None, kernels))
     error = corrected.std() / len(corrected) ** 0.5
     assert abs(corrected.mean() - 1) < 3 * error < 1 - raw.mean()
+
+
+@pytest.mark.parametrize(("scale", "weak"), [(0.2, False), (3, True)])
+def test_folding_warns_of_a_weak_signal(tmp_path, scale, weak):
+    spec = oracle.case_spec(
+        "small",
+        protocol={"name": "post_selection"},
+        sampling={"error": 0.02},
+        hardware={"noise_scale": scale},
+    )
+    results = mq.run(spec, tmp_path, backend="virtual:weber", workers=1, report=False)
+    assert (results.summary["signal"].iloc[0] < 0.7) == weak
+    assert any("several times its mitigation_error" in note for note in results.notes) == weak
