@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mipt_qsvt.circuits.unitaries import is_nearly_unitary, without_rounding
 from mipt_qsvt.errors import InputError, brief
 
 if TYPE_CHECKING:
@@ -51,7 +52,7 @@ def entangler(bricks: str) -> "cirq.Gate | None":
 
     if found := _MATRIX.fullmatch(bricks):
         matrix = np.frombuffer(base64.b64decode(found[2]), "<c16").reshape(4, 4)
-        return cirq.MatrixGate(matrix.copy(), unitary_check=False)
+        return cirq.MatrixGate(without_rounding(matrix.copy()), unitary_check=False)
     if found := _FSIM.fullmatch(bricks):
         return cirq.FSimGate(float(found[1]), float(found[2]))
     if bricks == "syc":
@@ -80,7 +81,7 @@ def _of_gate(gate: Any) -> str:
         matrix = np.array(cirq.unitary(gate) if is_gate else gate, complex)
     except (TypeError, ValueError):
         matrix = np.zeros(0)
-    if matrix.shape != (4, 4) or not cirq.is_unitary(matrix, atol=1e-6):
+    if matrix.shape != (4, 4) or not is_nearly_unitary(matrix):
         raise InputError(
             f"bricks must be a name, or a unitary gate on two qubits, not {brief(repr(gate))}"
         )

@@ -5,9 +5,11 @@ from collections.abc import Iterator
 import cirq
 import numpy as np
 
+from mipt_qsvt.circuits.unitaries import is_exactly_unitary, is_nearly_unitary, without_rounding
 from mipt_qsvt.errors import InputError, brief
 
 MAX_MATRIX_QUBITS = 6  # qsim's limit
+_UNSOUND = "is not unitary to four digits, or has an angle that is not a number"
 
 # Exact types: qsimcirq translates a subclass as its parent, whatever the subclass overrides.
 _PORTABLE = {
@@ -50,15 +52,26 @@ def portable(op: cirq.Operation) -> Iterator[cirq.Operation]:
             yield from portable(part)
 
 
-def is_sound(op: cirq.Operation) -> bool:
-    """Whether a portable operation's matrix is unitary. Cirq lets NaN and worse through."""
-    gate = op.gate.sub_gate if isinstance(op.gate, cirq.ControlledGate) else op.gate
+def sound(op: cirq.Operation) -> cirq.Operation:
+    """A portable operation, with the nearest unitary in place of a rounded matrix.
+
+    Raises:
+        InputError: If the matrix is not unitary. Cirq lets NaN and worse through.
+    """
+    controlled = op.gate if isinstance(op.gate, cirq.ControlledGate) else None
     try:
         with np.errstate(all="ignore"):
-            matrix = cirq.unitary(gate)
-            return bool(np.abs(matrix @ matrix.conj().T - np.eye(len(matrix))).max() < 1e-4)
+            matrix = cirq.unitary(controlled.sub_gate if controlled else op.gate)
     except (ArithmeticError, TypeError, ValueError):
-        return False
+        raise InputError(_UNSOUND) from None
+    if matrix.dtype == complex and is_exactly_unitary(matrix):
+        return op
+    if not is_nearly_unitary(matrix):
+        raise InputError(_UNSOUND)
+    gate = cirq.MatrixGate(without_rounding(matrix), unitary_check=False)
+    if controlled:
+        return cirq.ControlledGate(gate, control_values=controlled.control_values).on(*op.qubits)
+    return gate.on(*op.qubits)
 
 
 def inverse(op: cirq.Operation) -> cirq.Operation:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import cirq
 
 from mipt_qsvt.circuits.feedback import conditioned
-from mipt_qsvt.circuits.gates import inverse, is_sound, portable
+from mipt_qsvt.circuits.gates import inverse, portable, sound
 from mipt_qsvt.circuits.records import Gate
 from mipt_qsvt.errors import InputError, brief
 
@@ -92,9 +92,7 @@ class _Reader:
         elif not cirq.has_unitary(op):
             raise InputError("is a noise channel, or has no unitary")
         else:
-            for part in portable(op):
-                if not is_sound(part):
-                    raise InputError("is not unitary, or has an angle that is not a number")
+            for part in map(sound, portable(op)):
                 if conditions:
                     matrix = cirq.unitary(part)
                     self._gates(*conditioned(matrix, part.qubits[0], conditions, self._measured))
