@@ -1,17 +1,22 @@
 """A circuit of unitary gates and measurements."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import takewhile
 
 import cirq
 
+from mipt_qsvt.circuits.plain import plain_circuit
 from mipt_qsvt.circuits.steps import Measure, Step, steps_of
+from mipt_qsvt.circuits.subcircuits import tagged_qubits
 from mipt_qsvt.errors import InputError
 
 MAX_STEPS = 1_000_000
 MAX_QUBITS = 1000
 PROBE = "weak measurement"  # a tag on a gate of the ancilla that makes one
+ANCILLA = "ancilla"  # a tag on any of a qubit's operations
+Roles = Mapping[str, frozenset[cirq.Qid]]  # the qubits that each of these two tags applies to
 
 
 @dataclass(frozen=True)
@@ -24,7 +29,9 @@ class HybridCircuit:
 
     qubits: tuple[cirq.Qid, ...]
     _steps: tuple[Step, ...] = field(repr=False)
-    _source: cirq.FrozenCircuit = field(repr=False, compare=False)
+    # A part of another circuit has no source, and inherits its qubits' roles.
+    _source: cirq.FrozenCircuit | None = field(repr=False, compare=False)
+    _inherited: Roles = field(default_factory=dict, repr=False, compare=False)
 
     @classmethod
     def from_cirq(cls, circuit: cirq.AbstractCircuit) -> "HybridCircuit":
@@ -52,6 +59,8 @@ class HybridCircuit:
 
     def to_cirq(self) -> cirq.Circuit:
         """The circuit with its measurements, as it was given."""
+        if self._source is None:
+            return plain_circuit(self.qubits, self._steps, self._roles)
         return self._source.unfreeze()
 
     @property
@@ -59,11 +68,24 @@ class HybridCircuit:
         """The length of a record."""
         return sum(isinstance(step, Measure) for step in self._steps)
 
+    def _part(self, qubits: Iterable[cirq.Qid], steps: Iterable[Step]) -> "HybridCircuit":
+        """The circuit of `steps`, on some of these qubits."""
+        qubits = tuple(qubits)
+        roles = {tag: members.intersection(qubits) for tag, members in self._roles.items()}
+        return HybridCircuit(qubits, tuple(steps), None, roles)
+
     @cached_property
+    def _roles(self) -> Roles:
+        if self._source is None:
+            return self._inherited
+        tagged = tagged_qubits(self._source)
+        probes = takewhile(tagged.get(PROBE, set()).__contains__, reversed(self.qubits))
+        return {PROBE: frozenset(probes), ANCILLA: frozenset(tagged.get(ANCILLA, ()))}
+
+    @property
     def _probes(self) -> int:
         """How many of the last qubits only serve weak measurements."""
-        tagged = {q for op in self._source.all_operations() if PROBE in op.tags for q in op.qubits}
-        return sum(1 for _ in takewhile(tagged.__contains__, reversed(self.qubits)))
+        return len(self._roles[PROBE])
 
     def _repr_svg_(self) -> str | None:
         from mipt_qsvt.circuits.picture import as_svg

@@ -1,10 +1,8 @@
 """Qubits of a user's circuit that are probably not part of the system under study."""
 
-from mipt_qsvt.circuits.hybrid import HybridCircuit
+from mipt_qsvt.circuits.hybrid import ANCILLA, HybridCircuit
 from mipt_qsvt.circuits.segments import cut
 from mipt_qsvt.circuits.steps import Reset
-
-ANCILLA = "ancilla"  # a tag on any of a qubit's operations
 
 
 def untouched(hybrid: HybridCircuit) -> list[int]:
@@ -33,11 +31,10 @@ def ancillas(hybrid: HybridCircuit) -> list[int]:
     measured = {segment.wire for segment in wiring.segments if segment.end is not None}
     spent = {wire for wire in measured if wiring.segments[wiring.last[wire]].idle}
     reset = {step.qubit for step in hybrid._steps if isinstance(step, Reset)}
-    tagged = {q for op in hybrid._source.all_operations() if ANCILLA in op.tags for q in op.qubits}
     return [
         wire
         for wire, qubit in enumerate(hybrid.qubits[: len(hybrid.qubits) - hybrid._probes])
-        if qubit in tagged
+        if qubit in hybrid._roles[ANCILLA]
         or str(qubit).lower().startswith(("anc", "aux"))
         or (wire in spent and (qubit in reset or spent == measured))
     ]

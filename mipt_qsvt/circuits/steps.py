@@ -10,6 +10,7 @@ import cirq
 from mipt_qsvt.circuits.feedback import conditioned
 from mipt_qsvt.circuits.gates import inverse, portable, sound
 from mipt_qsvt.circuits.records import Gate
+from mipt_qsvt.circuits.subcircuits import with_lasting_conditions
 from mipt_qsvt.errors import InputError, brief
 
 
@@ -40,9 +41,8 @@ def flatten(circuit: cirq.AbstractCircuit) -> Iterator[cirq.Operation]:
         elif cirq.is_parameterized(op.repetitions):
             raise _named(op, "has a free symbol for its repetitions")
         else:
-            yield from (
-                one.with_classical_controls(*controls) for one in flatten(op.mapped_circuit())
-            )
+            expanded = with_lasting_conditions(op).mapped_circuit()
+            yield from (one.with_classical_controls(*controls) for one in flatten(expanded))
 
 
 def steps_of(circuit: cirq.AbstractCircuit) -> tuple[Step, ...]:

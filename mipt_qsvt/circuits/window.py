@@ -78,7 +78,7 @@ def _peeled(hybrid: HybridCircuit, regions: Sequence[Region], pinned: Region) ->
         if isinstance(step, Measure | Reset) or not (one_side and blocked.isdisjoint(on)):
             blocked.update(on)
             steps.append(step)
-    return replace(hybrid, _steps=tuple(reversed(steps)))
+    return hybrid._part(hybrid.qubits, reversed(steps))
 
 
 def light_cone(found: Window) -> tuple[HybridCircuit, dict[int, int]]:
@@ -103,5 +103,5 @@ def light_cone(found: Window) -> tuple[HybridCircuit, dict[int, int]]:
         for s in reversed(steps)
     )
     wires = [wire for wire, qubit in enumerate(hybrid.qubits) if qubit in live]
-    cone = replace(hybrid, qubits=tuple(hybrid.qubits[w] for w in wires), _steps=tuple(renumbered))
+    cone = hybrid._part((hybrid.qubits[wire] for wire in wires), renumbered)
     return cone, {wire: i for i, wire in enumerate(wires)}

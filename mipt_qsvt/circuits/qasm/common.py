@@ -12,7 +12,7 @@ from qiskit.circuit import ControlledGate
 from qiskit.quantum_info import Operator
 
 from mipt_qsvt.circuits.feedback import check_bits
-from mipt_qsvt.circuits.roles import ANCILLA
+from mipt_qsvt.circuits.hybrid import ANCILLA
 from mipt_qsvt.errors import InputError, brief
 
 _MOST_LEVELS = 90  # of gates that are defined by other gates
