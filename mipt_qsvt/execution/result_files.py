@@ -1,7 +1,7 @@
 """Results that come back from elsewhere, checked against their job."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 from mipt_qsvt.backends import sampler
 from mipt_qsvt.errors import InputError, brief
 from mipt_qsvt.execution import count_files
-from mipt_qsvt.spec.text import read_text
+from mipt_qsvt.spec.text import MAX_FILE_BYTES, naming_file, read_pieces
 from mipt_qsvt.store.job_info import JobInfo
 
 MAX_RESULT_BYTES = 500_000_000
@@ -22,17 +22,42 @@ _KINDS = {"Result", "ResultDict", "TrialResult", "ParamResolver"}
 
 def read(path: Path, info: JobInfo) -> tuple[np.ndarray, dict[str, Any]]:
     """bits[point, shot, qubit], and where they came from."""
-    text = read_text(path, MAX_RESULT_BYTES, any_code_page=True)
     source: dict[str, Any] = {"file": path.name}
-    try:
-        if ".json" not in path.name.lower() and not text.lstrip().startswith(("[", "{")):
-            return count_files.read(text, info.job, info.shape), source
-        results = _results(text)
+    with naming_file(path):
+        if not _is_json(path):
+            pieces = _pieces(path, info, _most_csv_bytes(info))
+            return count_files.read(pieces, info.job, info.shape), source
+        results = _results("".join(_pieces(path, info, _most_json_bytes(info))))
         if ids := sorted({str(r.job_id) for r in results if hasattr(r, "job_id")}):
             source["job_id"] = " ".join(ids)
         return bits_of(results, info), source
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+
+
+def _is_json(path: Path) -> bool:
+    if ".json" in path.name.lower():
+        return True
+    start = next(read_pieces(path, MAX_RESULT_BYTES, any_code_page=True))
+    return start.lstrip().startswith(("[", "{"))
+
+
+def _pieces(path: Path, info: JobInfo, limit: int) -> Iterator[str]:
+    why = f" for the results of a job of {info.shots:,} shots; is it another job's?"
+    return read_pieces(path, min(limit, MAX_RESULT_BYTES), why, any_code_page=True)
+
+
+def _most_csv_bytes(info: JobInfo) -> int:
+    """Enough for a row for each shot, in UTF-16 and with further columns."""
+    return MAX_FILE_BYTES + info.shots * (500 + 4 * info.shape[2])
+
+
+def _most_json_bytes(info: JobInfo) -> int:
+    """Parsing takes many times a file's size in memory, so this is tighter than for CSV.
+
+    Cirq writes about 250 bytes for each key and symbol at each point, and four bits to a byte.
+    """
+    points, _, width = info.shape
+    entries = points * (2 + len(info.keys) + len(info.symbols))
+    return 5_000_000 + 1000 * entries + 2 * info.shots * width
 
 
 def bits_of(results: Sequence[cirq.Result], info: JobInfo) -> np.ndarray:

@@ -2,11 +2,13 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from mipt_qsvt.errors import InputError, brief, prefixed
-from mipt_qsvt.spec.text import csv_rows, read_text
+from mipt_qsvt.errors import InputError, brief
+from mipt_qsvt.spec.sections import MAX_TASKS
+from mipt_qsvt.spec.text import csv_rows, naming_file, read_pieces
 
 CIRCUIT = "circuit"
 _SYNONYMS = {CIRCUIT, "circuits", "file", "filename", "path"}
@@ -17,10 +19,12 @@ _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 def read_table(path: Path) -> list[tuple[int, dict[str, Any]]]:
     """Each row with its line. A column of numbers becomes numbers, and any other stays text."""
-    text = read_text(path)
-    with prefixed(f"{path}: "):
-        rows: list[tuple[int, dict[str, Any]]] = list(csv_rows(text, CIRCUIT, _name))
-        for line, row in rows:
+    rows: list[tuple[int, dict[str, Any]]] = []
+    with naming_file(path):
+        for line, row in csv_rows(read_pieces(path), CIRCUIT, _name):
+            if len(rows) == MAX_TASKS:
+                raise InputError(f"line {line} is past the limit of {MAX_TASKS:,} circuits")
+            rows.append((line, row))
             row.pop("", None)  # the index that pandas writes
             if empty := [name for name, cell in row.items() if not cell]:
                 raise InputError(f"line {line} has nothing under {brief(repr(empty[0]))}")
@@ -36,6 +40,7 @@ def read_table(path: Path) -> list[tuple[int, dict[str, Any]]]:
     return rows
 
 
+@lru_cache(maxsize=1024)  # a header can be repeated many times
 def _name(cell: str) -> str:
     word = cell.strip().lower()
     if word in _SYNONYMS or word in _STANDARD:
@@ -51,7 +56,11 @@ def _numbers(name: str, cells: list[str], commas: bool) -> list[int | float]:
             f"{marked[0]!r}, under {brief(repr(name))}, could have decimals or thousands; write "
             "decimals with a point throughout, and thousands without a mark"
         )
-    plain = (
-        cell.replace(",", ".").replace("%", "e-2" * ("e" not in cell.lower())) for cell in cells
-    )
-    return [int(cell) if cell.lstrip("+-").isdigit() else float(cell) for cell in plain]
+    return [_number(cell.replace(",", ".")) for cell in cells]
+
+
+def _number(cell: str) -> int | float:
+    if cell.endswith("%"):
+        digits = cell.removesuffix("%")
+        return float(digits) if "e" in digits.lower() else float(f"{digits}e-2")
+    return int(cell) if cell.lstrip("+-").isdigit() else float(cell)

@@ -6,7 +6,8 @@ import json
 import math
 import os
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sized
+from itertools import islice
 from numbers import Real
 from pathlib import Path
 from typing import Any, get_args
@@ -18,7 +19,7 @@ from mipt_qsvt.circuits import files
 from mipt_qsvt.circuits.hybrid import HybridCircuit
 from mipt_qsvt.errors import InputError, brief, prefixed
 from mipt_qsvt.spec.circuit_tables import CIRCUIT, read_table
-from mipt_qsvt.spec.sections import Name, OwnCircuit
+from mipt_qsvt.spec.sections import MAX_TASKS, Name, OwnCircuit
 from mipt_qsvt.spec.sources import content_hash, read_circuit
 
 # The columns of the results, which no label can share a name with.
@@ -31,11 +32,13 @@ _Row = tuple[str, Any, Path, dict[str, Any]]  # where it stands, a circuit or it
 
 def own_circuits(given: Any, base: Path) -> list[OwnCircuit]:
     """From a glob, a CSV file, a DataFrame, or a list of those, of circuits or of labelled rows."""
-    rows, seen, found = list(_rows(given, base, "")), Counter[str](), []
+    rows, seen, found = list(islice(_rows(given, base, ""), MAX_TASKS + 1)), Counter[str](), []
+    if len(rows) > MAX_TASKS:
+        raise InputError(f"it has more than the limit of {MAX_TASKS:,} circuits")
     if not rows:
         raise InputError("there is no circuit in it")
     for (where, item, folder, _), labels in zip(rows, _labels(rows), strict=True):
-        with prefixed(f"{where}: " * bool(where)):
+        with prefixed(f"{where}: " if where else ""):
             hybrid, text, original = _read(item, folder)
         identity = json.dumps([content_hash(original), labels], sort_keys=True)
         seen[identity] += 1  # a circuit that is listed twice counts twice
@@ -50,6 +53,7 @@ def own_circuits(given: Any, base: Path) -> list[OwnCircuit]:
 
 def _rows(given: Any, base: Path, where: str) -> Iterator[_Row]:
     if isinstance(given, pd.DataFrame):
+        _check_length(given)
         if not given.columns.is_unique:
             raise InputError("the DataFrame has two columns of one name")
         for index, row in zip(given.index, given.to_dict("records"), strict=True):
@@ -67,30 +71,46 @@ def _rows(given: Any, base: Path, where: str) -> Iterator[_Row]:
             else:
                 yield where, name, base, {}
     elif isinstance(given, Iterable) and not isinstance(given, cirq.AbstractCircuit | bytes):
+        if isinstance(given, Sized):
+            _check_length(given)
         for index, item in enumerate(given):
             yield from _rows(item, base, f"item {index}")
     else:
         yield where, given, base, {}
 
 
+def _check_length(given: Sized) -> None:
+    if len(given) > MAX_TASKS:
+        raise InputError(f"it has {len(given):,} entries; the limit is {MAX_TASKS:,} circuits")
+
+
 def _table(path: Path) -> Iterator[_Row]:
+    matches: dict[str, list[str]] = {}  # a glob reads its whole folder, and rows often share one
     for line, row in read_table(path):
         where, pattern = f"{path}, line {line}", str(row.pop(CIRCUIT))
-        yield from (
-            (where, name, path.parent, row) for name in _matches(pattern, path.parent, where)
-        )
+        if pattern not in matches:
+            matches[pattern] = _matches(pattern, path.parent, where)
+        yield from ((where, name, path.parent, row) for name in matches[pattern])
 
 
 def _matches(pattern: str, base: Path, where: str) -> list[str]:
+    prefix = f"{where}: " if where else ""
     for spelling in (pattern, os.path.expanduser(pattern.replace("\\", "/"))):
         if os.path.isfile(base / spelling):
             return [spelling]
-        found = glob.glob(spelling, root_dir=base, recursive=True)
-        if names := sorted(name for name in found if (base / name).is_file()):
+        found = glob.iglob(spelling, root_dir=base, recursive=True)
+        only_files = (name for name in found if os.path.isfile(os.path.join(base, name)))
+        names = sorted(islice(only_files, MAX_TASKS + 1))
+        if len(names) > MAX_TASKS:
+            raise InputError(
+                f"{prefix}{brief(repr(pattern))} matches more than the limit of {MAX_TASKS:,} files"
+            )
+        if names:
             return names
-    folder = f'; it is a folder, so try "{Path(pattern, "*")}"' * os.path.isdir(base / pattern)
-    cause = f"no file matches {brief(repr(pattern))} in {base.resolve()}{folder}"
-    raise InputError(f"{where}: " * bool(where) + cause)
+    cause = f"no file matches {brief(repr(pattern))} in {base.resolve()}"
+    if os.path.isdir(base / pattern):
+        cause += f'; it is a folder, so try "{Path(pattern, "*")}"'
+    raise InputError(prefix + cause)
 
 
 def _read(item: Any, base: Path) -> tuple[HybridCircuit, str, str]:

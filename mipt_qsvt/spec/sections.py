@@ -28,7 +28,11 @@ T = TypeVar("T")
 
 
 def _as_list(value: Any) -> Any:
-    return list(value) if isinstance(value, list | tuple | range) else [value]
+    if not isinstance(value, list | tuple | range):
+        return [value]
+    if value[MAX_TASKS:]:
+        raise ValueError(f"lists more than the limit of {MAX_TASKS:,} values")
+    return list(value)
 
 
 def _once(values: list[T]) -> list[T]:
