@@ -35,8 +35,8 @@ def read_table(path: Path) -> list[tuple[int, dict[str, Any]]]:
             columns |= {name: cells} if all(map(_NUMBER.fullmatch, cells)) else {}
         commas = any("," in cell for cells in columns.values() for cell in cells)
         for name, cells in columns.items():
-            for (_, row), number in zip(rows, _numbers(name, cells, commas), strict=True):
-                row[name] = number
+            for (_, labels), number in zip(rows, _numbers(name, cells, commas), strict=True):
+                labels[name] = number
     return rows
 
 
