@@ -21,6 +21,7 @@ from mipt_qsvt.execution.loop import Runner, drive
 from mipt_qsvt.execution.workers import Worker
 from mipt_qsvt.planning.remarks import remarks
 from mipt_qsvt.results.results import Mapper, Point, Results, analysed, points
+from mipt_qsvt.spec.labels import check_sweeps, label_notes
 from mipt_qsvt.spec.sections import ProtocolSection
 from mipt_qsvt.spec.sources import circuit_file
 from mipt_qsvt.spec.spec import Spec
@@ -47,10 +48,12 @@ class Run:
             self.folder.manifest()["salt"] if self.folder.exists else (self._sha256 or "")[:16]
         )
         check_sizes(spec)
+        check_sweeps(spec, self.folder.spec() if self.folder.exists else None)
         # One circuit of an ensemble can look odd by chance.
         some = tasks(spec)[: 8 if spec.circuit.circuits else 1]
         notes = [list(remarks(Design.draft(spec, t, "", backend), self._circuit(t))) for t in some]
         self._notes = [note for note in notes[0] if all(note in others for others in notes)]
+        self._notes += label_notes(spec.circuit.circuits or ())
         # The exact backend runs no protocol.
         self.spec = spec.changed(protocol=ProtocolSection()) if backend == "exact" else spec
         if backend in ("qsim", "exact"):

@@ -5,7 +5,7 @@ import hashlib
 import json
 import math
 import os
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sized
 from itertools import islice
 from numbers import Real
@@ -19,6 +19,7 @@ from mipt_qsvt.circuits import files
 from mipt_qsvt.circuits.hybrid import HybridCircuit
 from mipt_qsvt.errors import InputError, brief, prefixed
 from mipt_qsvt.spec.circuit_tables import CIRCUIT, read_table
+from mipt_qsvt.spec.joining import word_key
 from mipt_qsvt.spec.sections import MAX_TASKS, Name, OwnCircuit
 from mipt_qsvt.spec.sources import content_hash, read_circuit
 
@@ -40,13 +41,21 @@ def own_circuits(given: Any, base: Path) -> list[OwnCircuit]:
     for (where, item, folder, _), labels in zip(rows, _labels(rows), strict=True):
         with prefixed(f"{where}: " if where else ""):
             hybrid, text, original = _read(item, folder)
+        # The labels are hashed before they are joined: stored folders have these names.
         identity = json.dumps([content_hash(original), labels], sort_keys=True)
         seen[identity] += 1  # a circuit that is listed twice counts twice
         name = hashlib.sha256(f"{identity}{seen[identity]}".encode()).hexdigest()[:16]
         source = os.fspath(item) if isinstance(item, str | os.PathLike) else where
         qubits = len(hybrid.qubits) - hybrid._probes
         found.append(
-            OwnCircuit(name=f"own-{name}", labels=labels, source=source, qubits=qubits, text=text)
+            OwnCircuit(
+                name=f"own-{name}",
+                labels=labels,
+                source=source,
+                qubits=qubits,
+                row=where,
+                text=text,
+            )
         )
     return found
 
@@ -125,20 +134,41 @@ def _read(item: Any, base: Path) -> tuple[HybridCircuit, str, str]:
 def _labels(rows: list[_Row]) -> list[dict[str, Any]]:
     """Each label is a number in every row, or text in every row."""
     found: list[dict[str, Any]] = [{} for _ in rows]
-    for name in dict.fromkeys(name for *_, labels in rows for name in labels):
+    for name, values in _columns(rows).items():
         if name.removesuffix("_stderr") in (*_TAKEN.split(), *get_args(Name)):
             raise InputError(
                 f"the results have their own column {name!r}. Rename that label, or drop it if "
                 "circuits that differ in it should be averaged together"
             )
-        values = [labels.get(name) for *_, labels in rows]
         for (where, *_), value in zip(rows, values, strict=True):
-            if value is None or (pd.api.types.is_scalar(value) and pd.isna(value)):
+            if _is_missing(value):
                 raise InputError(f"{where} has no value for the label {brief(repr(name))}")
         numeric = all(_is_number(value) for value in values)
         for labels, value in zip(found, values, strict=True):
             labels[name] = _plain_number(value) if numeric else str(value)
     return found
+
+
+def _columns(rows: list[_Row]) -> dict[str, list[Any]]:
+    """Two Unicode forms of a name are one column, unless a row has a value under both."""
+    spellings, columns = defaultdict[str, list[str]](list), dict[str, list[Any]]()
+    for name in dict.fromkeys(name for *_, labels in rows for name in labels):
+        spellings[word_key(name)].append(name)
+        columns[name] = [labels.get(name) for *_, labels in rows]
+    for key, names in spellings.items():
+        if len(names) == 1:
+            continue
+        cells = zip(*(columns[name] for name in names), strict=True)
+        given = [[value for value in row if not _is_missing(value)] for row in cells]
+        if all(len(values) <= 1 for values in given):
+            merged = [values[0] if values else None for values in given]
+            renamed = ((key, merged) if n in names else (n, old) for n, old in columns.items())
+            columns = dict(renamed)
+    return columns
+
+
+def _is_missing(value: Any) -> bool:
+    return value is None or (pd.api.types.is_scalar(value) and pd.isna(value))
 
 
 def _is_number(value: Any) -> bool:

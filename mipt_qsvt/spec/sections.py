@@ -13,12 +13,14 @@ from pydantic import (
     ConfigDict,
     Field,
     TypeAdapter,
+    field_validator,
     model_validator,
 )
 
 from mipt_qsvt.circuits import bricks as brick_kinds
 from mipt_qsvt.errors import brief
 from mipt_qsvt.qsvt.options import NESTED, refusal
+from mipt_qsvt.spec.joining import joined_rows
 
 MAX_TASKS = 100_000
 MOST_SHOTS = 1_000_000  # of a setting, and of the round that draws records
@@ -163,12 +165,13 @@ class Section(BaseModel):
 
 
 class OwnCircuit(Section):
-    """One of `circuits`, once it has been read. A run folder stores all but its `text`."""
+    """One of `circuits`, once it has been read. A run folder stores all but `row` and `text`."""
 
-    name: str = Field(pattern=r"^own-[0-9a-f]+$")  # from its content and its labels
+    name: str = Field(pattern=r"^own-[0-9a-f]+$")  # from its content and its labels as given
     labels: dict[str, int | float | str]
     source: str
     qubits: int
+    row: str = Field(default="", exclude=True)  # where it is listed
     text: str | None = Field(default=None, exclude=True, repr=False)
 
 
@@ -187,6 +190,18 @@ class CircuitSection(Section):
     strength: Sweep[Annotated[float, Field(ge=0, le=1)]] | None = None
     same_circuits: bool | None = None
     realizations: int = Field(default=10, ge=1)
+
+    @field_validator("circuits")
+    @classmethod
+    def _join_labels(cls, circuits: list[OwnCircuit] | None) -> list[OwnCircuit] | None:
+        """It is done here so that it applies to a folder's stored spec as well."""
+        if circuits is None:
+            return None
+        rows = joined_rows([own.labels for own in circuits])
+        return [
+            own.model_copy(update={"labels": labels})
+            for own, labels in zip(circuits, rows, strict=True)
+        ]
 
     @model_validator(mode="after")
     def _file_or_family(self) -> Self:

@@ -10,6 +10,7 @@ from typing import Any
 
 from mipt_qsvt.circuits import bricks
 from mipt_qsvt.errors import InputError
+from mipt_qsvt.spec.joining import rounded
 from mipt_qsvt.spec.sections import EVERY_CUT, OwnCircuit
 from mipt_qsvt.spec.spec import Spec
 
@@ -40,9 +41,11 @@ class Task:
     @property
     def labels(self) -> tuple[tuple[str, Any], ...]:
         """What tells its row of the summary from the others."""
-        family = ((k, bricks.label(v) if k == "bricks" else v) for k, v in self.point)
-        scale = () if self.noise_scale is None else (("noise_scale", self.noise_scale),)
-        return (*(self.own.labels.items() if self.own else family), *scale)
+        swept = dict(self.point)
+        if self.noise_scale is not None:
+            swept["noise_scale"] = self.noise_scale
+        own = self.own.labels.items() if self.own else ()
+        return (*own, *((key, _label(key, value)) for key, value in swept.items()))
 
     @property
     def circuit(self) -> str:
@@ -54,6 +57,13 @@ class Task:
         family = "q{qubits}-{time}{depth}-p{rate!r}-{bricks}-{boundary}-{ending}".format(**point)
         strength = f"-strength{point['strength']!r}" if point.get("strength", 1) != 1 else ""
         return f"{family.removesuffix('-measured')}-{self.realization}{strength}"
+
+
+def _label(key: str, value: Any) -> Any:
+    """A task's name keeps the number as it was given, because its seeds follow from that."""
+    if key == "bricks":
+        return bricks.label(value)
+    return float(rounded(value)) if isinstance(value, float) else value
 
 
 def lineage(name: str) -> str:
