@@ -6,11 +6,12 @@ from functools import reduce
 
 import numpy as np
 
-from mipt_qsvt.backends import branching, memory
+from mipt_qsvt.backends import memory
 from mipt_qsvt.backends.job import Job, JobCircuit
-from mipt_qsvt.backends.kernel import Register, Values
-from mipt_qsvt.backends.outcomes import choose
-from mipt_qsvt.backends.partition import Output, Partition, partition, undeferred
+from mipt_qsvt.backends.simulation import branching
+from mipt_qsvt.backends.simulation.kernel import Register, Values
+from mipt_qsvt.backends.simulation.outcomes import choose
+from mipt_qsvt.backends.simulation.partition import Output, Partition, partition, undeferred
 from mipt_qsvt.errors import InputError
 
 # A shared state, qsim's copy of it, the result, and its cumulative weights in double precision.

@@ -6,7 +6,7 @@ from itertools import count
 
 import numpy as np
 
-from mipt_qsvt.backends import kernel, reuse
+from mipt_qsvt.backends.simulation import kernel, reuse
 from mipt_qsvt.circuits.brickwork import Layer
 from mipt_qsvt.circuits.hybrid import HybridCircuit
 from mipt_qsvt.circuits.records import Flip

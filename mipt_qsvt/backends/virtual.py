@@ -11,10 +11,11 @@ from types import ModuleType
 import cirq_google
 import numpy as np
 
-from mipt_qsvt.backends import contraction, density, jumps, limits, memory, narrow
-from mipt_qsvt.backends.channels import Part, noisy_parts
+from mipt_qsvt.backends import limits, memory
 from mipt_qsvt.backends.job import Job
-from mipt_qsvt.backends.noise import Noise
+from mipt_qsvt.backends.simulation import contraction, density, jumps, narrow
+from mipt_qsvt.backends.simulation.channels import Part, noisy_parts
+from mipt_qsvt.backends.simulation.noise import Noise
 from mipt_qsvt.errors import InputError
 
 METHODS = (density, jumps, narrow, contraction)

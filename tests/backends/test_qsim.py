@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import mipt_qsvt as mq
-from mipt_qsvt.backends import branching, kernel, partition, qsim
+from mipt_qsvt.backends import qsim
+from mipt_qsvt.backends.simulation import branching, kernel, partition
 from mipt_qsvt.store.job_info import Request
 from tests import oracle
 from tests.tasks import compiled_task

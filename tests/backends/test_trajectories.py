@@ -12,7 +12,7 @@ from scipy import stats
 import mipt_qsvt as mq
 from mipt_qsvt.analysis import pure_states
 from mipt_qsvt.analysis.observables import Quantity
-from mipt_qsvt.backends import kernel, reuse
+from mipt_qsvt.backends.simulation import kernel, reuse
 from mipt_qsvt.backends.trajectories import Trajectories
 from mipt_qsvt.circuits.brickwork import layers
 from tests import oracle

@@ -9,8 +9,9 @@ import qsimcirq
 from scipy import stats
 
 import mipt_qsvt as mq
-from mipt_qsvt.backends import channels, contraction, density, jumps, narrow, noise, virtual
+from mipt_qsvt.backends import virtual
 from mipt_qsvt.backends.job import JobCircuit
+from mipt_qsvt.backends.simulation import channels, contraction, density, jumps, narrow, noise
 from mipt_qsvt.store.job_info import Request
 from tests import oracle
 from tests.backends.test_qsim import assert_drawn_from

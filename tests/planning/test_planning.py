@@ -6,7 +6,7 @@ from click.testing import CliRunner
 import mipt_qsvt as mq
 from experiments import comparison
 from experiments.benchmarks import forecast
-from mipt_qsvt.backends import kernel
+from mipt_qsvt.backends.simulation import kernel
 from mipt_qsvt.circuits import reference
 from mipt_qsvt.cli import main
 from mipt_qsvt.execution import validation

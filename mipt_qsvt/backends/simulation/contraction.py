@@ -10,8 +10,8 @@ from typing import Any
 import cotengra
 import numpy as np
 
-from mipt_qsvt.backends.channels import Columns, Part, symbols
-from mipt_qsvt.backends.outcomes import choose, unpack
+from mipt_qsvt.backends.simulation.channels import Columns, Part, symbols
+from mipt_qsvt.backends.simulation.outcomes import choose, unpack
 from mipt_qsvt.memo import kept
 
 _PAULI = np.array([[1, 0, 0, 1], [0, 1, 1, 0], [0, 1j, -1j, 0], [1, 0, 0, -1]]) / 2**0.5

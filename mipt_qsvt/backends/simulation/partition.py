@@ -12,9 +12,9 @@ from dataclasses import dataclass
 
 import networkx as nx
 
-from mipt_qsvt.backends.branching import Stage, stages
 from mipt_qsvt.backends.job import JobCircuit
-from mipt_qsvt.backends.kernel import Translated, measurement, translate
+from mipt_qsvt.backends.simulation.branching import Stage, stages
+from mipt_qsvt.backends.simulation.kernel import Translated, measurement, translate
 from mipt_qsvt.memo import kept
 
 

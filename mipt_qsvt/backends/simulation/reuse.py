@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from mipt_qsvt.backends.kernel import Translated
+from mipt_qsvt.backends.simulation.kernel import Translated
 
 _FREE_WIDTH = 12  # up to here, one more call to qsim costs more than a narrower state saves
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mipt_qsvt.backends import reuse
-from mipt_qsvt.backends.kernel import Register, Translated, Values
+from mipt_qsvt.backends.simulation import reuse
+from mipt_qsvt.backends.simulation.kernel import Register, Translated, Values
 
 _AT_ONCE = 2**18  # amplitudes
 

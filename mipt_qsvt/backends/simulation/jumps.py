@@ -6,9 +6,15 @@ finishes early.
 
 import numpy as np
 
-from mipt_qsvt.backends import kernel
-from mipt_qsvt.backends.channels import Columns, Part, kraus_operators, misread, readout_bases
-from mipt_qsvt.backends.outcomes import choose, unpack
+from mipt_qsvt.backends.simulation import kernel
+from mipt_qsvt.backends.simulation.channels import (
+    Columns,
+    Part,
+    kraus_operators,
+    misread,
+    readout_bases,
+)
+from mipt_qsvt.backends.simulation.outcomes import choose, unpack
 
 _SECONDS_PER_AMPLITUDE, _SECONDS_PER_STEP = 5e-10, 4e-6
 _BATCH = 2**20  # amplitudes read out at once

@@ -10,7 +10,7 @@ import networkx as nx
 import numpy as np
 
 from mipt_qsvt.backends.job import JobCircuit
-from mipt_qsvt.backends.noise import Noise
+from mipt_qsvt.backends.simulation.noise import Noise
 from mipt_qsvt.circuits.bases import basis_change
 from mipt_qsvt.memo import kept
 

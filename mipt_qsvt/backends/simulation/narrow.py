@@ -4,8 +4,14 @@ from itertools import count
 
 import numpy as np
 
-from mipt_qsvt.backends import kernel, reuse
-from mipt_qsvt.backends.channels import Columns, Part, kraus_operators, misread, readout_bases
+from mipt_qsvt.backends.simulation import kernel, reuse
+from mipt_qsvt.backends.simulation.channels import (
+    Columns,
+    Part,
+    kraus_operators,
+    misread,
+    readout_bases,
+)
 from mipt_qsvt.memo import kept
 
 _RESET = np.array([[[1, 0], [0, 0]], [[0, 1], [0, 0]]])

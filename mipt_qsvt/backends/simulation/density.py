@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mipt_qsvt.backends import kernel
-from mipt_qsvt.backends.channels import Columns, Part
-from mipt_qsvt.backends.outcomes import choose, unpack
+from mipt_qsvt.backends.simulation import kernel
+from mipt_qsvt.backends.simulation.channels import Columns, Part
+from mipt_qsvt.backends.simulation.outcomes import choose, unpack
 
 _SECONDS_PER_NUMBER = 1.5e-9
 

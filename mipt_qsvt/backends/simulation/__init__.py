@@ -1,0 +1,1 @@
+"""The insides of the simulators: `qsim`, `virtual` and `trajectories` are built from these."""
