@@ -1,16 +1,19 @@
 """The value of an OpenQASM 3 expression. Nothing but arithmetic on floats and bits is done."""
 
 import math
-import operator
 import re
 from collections.abc import Callable, Mapping
+from types import MappingProxyType
 from typing import Any
 
 from openqasm3 import ast
 
+from mipt_qsvt.circuits.qasm.arithmetic import DEFAULT_WIDTH, Word, binary
+from mipt_qsvt.circuits.qasm.common import check_classical
+from mipt_qsvt.circuits.qasm.outcomes import Cell, Outcomes, SignedCells
 from mipt_qsvt.errors import InputError
 
-Scope = Mapping[str, Any]  # a number, or a register as the list of its members
+Scope = Mapping[str, Any]  # a number, a qubit, a cell, or a register as the list of its members
 
 CONSTANTS = {"pi": math.pi, "tau": math.tau, "euler": math.e}
 CONSTANTS |= dict(zip("\u03c0\u03c4\u2107", CONSTANTS.values(), strict=True))
@@ -19,65 +22,80 @@ _FUNCTIONS: dict[str, Callable[..., float]] = {
     **{f"arc{name}": getattr(math, f"a{name}") for name in ("sin", "cos", "tan")},
     "ceiling": math.ceil,
 }
-_UNARY: dict[str, Callable[[Any], Any]] = {"-": operator.neg, "!": operator.not_}
-_BINARY: dict[str, Callable[[Any, Any], Any]] = {
-    **{"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv},
-    **{"==": operator.eq, "!=": operator.ne, "<": operator.lt, ">": operator.gt},
-    **{"<=": operator.le, ">=": operator.ge, "&": operator.and_, "|": operator.or_},
-    **{"^": operator.xor, "%": operator.mod, ">>": operator.rshift, "**": math.pow},
-    "&&": lambda a, b: bool(a and b),
-    "||": lambda a, b: bool(a or b),
-}
+_NONE: Outcomes = MappingProxyType({})
 
 
-def value(node: Any, scope: Scope) -> Any:
+def value(node: Any, scope: Scope, outcomes: Outcomes = _NONE) -> Any:
     """A number, a member of a register, or a list of members."""
     match node:
         case ast.IntegerLiteral() | ast.FloatLiteral() | ast.BooleanLiteral():
             return node.value
         case ast.BitstringLiteral():
-            return node.value
+            return Word(node.value, node.width)
         case ast.Identifier(name=name):
             if name not in scope:
                 raise InputError(f"{name} is not defined")
             return scope[name]
         case ast.IndexExpression():
-            return _indexed(value(node.collection, scope), node.index, scope)
+            return _indexed(value(node.collection, scope, outcomes), node.index, scope, outcomes)
         case ast.IndexedIdentifier(indices=[index]):
-            return _indexed(value(node.name, scope), index, scope)
+            return _indexed(value(node.name, scope), index, scope, outcomes)
         case ast.Concatenation():
             return value(node.lhs, scope) + value(node.rhs, scope)
-        case ast.UnaryExpression() if node.op.name in _UNARY:
-            return _UNARY[node.op.name](number(node.expression, scope))
-        case ast.UnaryExpression() if isinstance(
-            bits := value(node.expression, scope), bool | list
-        ):
-            return [bit is False for bit in bits] if isinstance(bits, list) else not bits
-        case ast.BinaryExpression() if node.op.name in _BINARY:
-            return _binary(node.op.name, number(node.lhs, scope), number(node.rhs, scope))
+        case ast.UnaryExpression():
+            return _unary(node.op.name, number(node.expression, scope, outcomes))
+        case ast.BinaryExpression():
+            return _binary(node, scope, outcomes)
         case ast.FunctionCall() if node.name.name in _FUNCTIONS:
-            return _FUNCTIONS[node.name.name](*(number(one, scope) for one in node.arguments))
-        case ast.Cast(type=ast.BoolType()):
-            return bool(number(node.argument, scope))
-        case ast.Cast(type=ast.UintType(size=None) | ast.IntType(size=None)):
-            return int(number(node.argument, scope))
+            arguments = (number(one, scope, outcomes) for one in node.arguments)
+            return _FUNCTIONS[node.name.name](*arguments)
+        case ast.Cast():
+            return converted(number(node.argument, scope, outcomes), zero_of(node.type, scope))
     raise InputError(f"this {kind(node)} is not supported")
 
 
-def number(node: Any, scope: Scope) -> Any:
+def number(node: Any, scope: Scope, outcomes: Outcomes = _NONE) -> Any:
     """A register of bits counts as the integer whose lowest bit is its first."""
-    found = value(node, scope)
-    if isinstance(found, list) and all(isinstance(bit, bool) for bit in found):
-        return sum(bit << i for i, bit in enumerate(found))
-    if not isinstance(found, int | float):
-        raise InputError("a qubit or a measured bit stands where a fixed number is needed")
-    return found
+    found = value(node, scope, outcomes)
+    if isinstance(found, list):
+        bits = (_read(member, outcomes) << i for i, member in enumerate(found))
+        return Word(sum(bits), len(found), isinstance(found, SignedCells))
+    return _read(found, outcomes)
 
 
-def whole(node: Any, scope: Scope) -> int:
-    if (found := number(node, scope)) % 1:
+def number_beside(other: Any, node: Any, scope: Scope, outcomes: Outcomes) -> Any:
+    """As `number`. Qiskit writes no literal's width, so `~5` takes that of the number `other`."""
+    if isinstance(other, Word) and _is_complement(node):
+        inner = number(node.expression, scope, outcomes)
+        return _unary("~", other.holding(inner) if type(inner) is int else inner)
+    return number(node, scope, outcomes)
+
+
+def whole(node: Any, scope: Scope, outcomes: Outcomes = _NONE) -> int:
+    if (found := number(node, scope, outcomes)) % 1:
         raise InputError(f"{found} stands where a whole number is needed")
     return int(found)
+
+
+def zero_of(declared: Any, scope: Scope) -> bool | Word | float:
+    """A type is represented by its zero."""
+    match declared:
+        case ast.BoolType() | ast.BitType(size=None):
+            return False
+        case ast.FloatType():
+            return 0.0
+        case ast.BitType() | ast.UintType() | ast.IntType():
+            width = DEFAULT_WIDTH if declared.size is None else whole(declared.size, scope)
+            if width < 0:
+                raise InputError(f"a width cannot be {width}")
+            check_classical(width)
+            return Word(0, width, signed=isinstance(declared, ast.IntType))
+    raise InputError(f"the {kind(declared)} is not supported; bit, bool, int, uint and float are")
+
+
+def converted(found: Any, zero: bool | Word | float) -> Any:
+    """To the type of `zero`."""
+    return zero.holding(found) if isinstance(zero, Word) else type(zero)(found)
 
 
 def members(node: Any, scope: Scope, length: int = 0) -> range | list[int]:
@@ -102,21 +120,53 @@ def kind(node: Any) -> str:
     return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", type(node).__name__).lower()
 
 
-def _binary(name: str, left: Any, right: Any) -> Any:
-    if name == "/" and isinstance(left, int) and isinstance(right, int):
-        if left % right:
-            raise InputError(
-                f"{left}/{right} would be rounded in OpenQASM 3; write {left}.0/{right}"
-            )
-        return left // right
-    found = _BINARY[name](left, right)
-    return float(found) if name == "*" and abs(found) > 2**64 else found  # so that none grows huge
+def _read(found: Any, outcomes: Outcomes) -> Any:
+    if isinstance(found, Cell):
+        return found.content(outcomes)
+    if not isinstance(found, int | float):
+        raise InputError("a qubit stands where a number is needed")
+    return found
 
 
-def _indexed(register: Any, index: Any, scope: Scope) -> Any:
+def _is_complement(node: Any) -> bool:
+    return isinstance(node, ast.UnaryExpression) and node.op.name == "~"
+
+
+def _unary(name: str, operand: Any) -> Any:
+    if name == "-":
+        return -operand
+    if name == "!" or isinstance(operand, bool):
+        return not operand
+    if not isinstance(operand, Word):
+        raise InputError(f"~{operand} needs a width; write it like ~uint[8]({operand})")
+    return operand.holding(~operand)
+
+
+def _binary(node: Any, scope: Scope, outcomes: Outcomes) -> Any:
+    name = node.op.name
+    if name == "&&":
+        return bool(number(node.lhs, scope, outcomes) and number(node.rhs, scope, outcomes))
+    if name == "||":
+        return bool(number(node.lhs, scope, outcomes) or number(node.rhs, scope, outcomes))
+    if name in ("<<", ">>"):  # the operands' widths have nothing to do with each other
+        left, right = number(node.lhs, scope, outcomes), number(node.rhs, scope, outcomes)
+    elif _is_complement(node.lhs) and isinstance(node.lhs.expression, ast.IntegerLiteral):
+        right = number(node.rhs, scope, outcomes)
+        left = number_beside(right, node.lhs, scope, outcomes)
+    else:
+        left = number(node.lhs, scope, outcomes)
+        right = number_beside(left, node.rhs, scope, outcomes)
+    return binary(name, left, right)
+
+
+def _indexed(register: Any, index: Any, scope: Scope, outcomes: Outcomes) -> Any:
     one = index[0] if isinstance(index, list) and len(index) == 1 else index
+    if type(register) is int:
+        register = Word(register, DEFAULT_WIDTH)
+    if isinstance(register, Word):
+        register = [bool(register >> i & 1) for i in range(register.width)]
     if not isinstance(register, list) or isinstance(one, list):
-        raise InputError("only a register can be indexed, and by one index")
+        raise InputError("only a register or an integer can be indexed, and by one index")
     if isinstance(one, ast.DiscreteSet | ast.RangeDefinition):
         return [register[i] for i in members(one, scope, len(register))]
-    return register[whole(one, scope)]
+    return register[whole(one, scope, outcomes)]

@@ -3,9 +3,10 @@
 Qiskit's own importer is not used: it binds a gate's parameters in alphabetical order.
 """
 
+import operator
 import re
 from collections import ChainMap
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import redirect_stderr
 from dataclasses import dataclass
 from io import StringIO
@@ -21,6 +22,8 @@ from mipt_qsvt.circuits.gates import MAX_MATRIX_QUBITS, inverse
 from mipt_qsvt.circuits.hybrid import check_size
 from mipt_qsvt.circuits.qasm import common
 from mipt_qsvt.circuits.qasm.expressions import CONSTANTS, kind, members, number, value, whole
+from mipt_qsvt.circuits.qasm.memory import Memory
+from mipt_qsvt.circuits.qasm.outcomes import Cell, Table
 from mipt_qsvt.errors import InputError, brief
 
 Scope = ChainMap[str, Any]
@@ -62,14 +65,14 @@ def _parse(text: str) -> ast.Program:
 
 
 class _Reader:
-    """A qubit is a `LineQubit`, and a classical bit is its measurement key."""
+    """A qubit is a `LineQubit`, and a classical bit is a `Cell`."""
 
     def __init__(self) -> None:
         self.scope: Scope = ChainMap(dict(CONSTANTS))
         self.width, self.registers = 0, dict[str, range]()
         self._gates: dict[str, str | _Definition] = {"U": "u"}
-        self._measured: set[str] = set()
-        self._operations = self._bits = 0
+        self._memory = Memory()
+        self._operations = 0
 
     def block(self, statements: Sequence[Any], scope: Scope) -> Iterator[cirq.Operation]:
         for node in statements:
@@ -92,14 +95,15 @@ class _Reader:
                 qubits = cirq.LineQubit.range(self.width, self.width + size)
                 self._declare(scope, node.qubit.name, qubits if node.size else qubits[0])
                 self.width += size
-            case ast.ClassicalDeclaration(type=ast.BitType()):
-                size = 1 if node.type.size is None else whole(node.type.size, scope)
-                common.check_classical(self._bits + size)
-                keys = [f"c{self._bits + i}" for i in range(size)]
-                self._declare(scope, node.identifier.name, keys if node.type.size else keys[0])
-                self._bits += size
-                if node.init_expression is not None:
-                    yield from self._measure(node.init_expression, keys, scope)
+            case ast.ClassicalDeclaration():
+                variable = self._memory.variable(node.type, scope)
+                if isinstance(node.init_expression, ast.QuantumMeasurement):
+                    yield from self._measure(node.init_expression, _listed(variable), scope)
+                elif node.init_expression is not None:
+                    self._memory.assign(variable, node.init_expression, scope)
+                self._declare(scope, node.identifier.name, variable)
+            case ast.ClassicalAssignment():
+                self._assign(node, scope)
             case ast.ConstantDeclaration():
                 found = number(node.init_expression, scope)
                 real = isinstance(node.type, ast.FloatType | ast.AngleType)
@@ -116,13 +120,17 @@ class _Reader:
                 for on in zip(*(a * count if len(a) == 1 else a for a in arguments), strict=True):
                     yield from self._call(node, on, scope)
             case ast.QuantumMeasurementStatement():
-                keys = [] if node.target is None else _listed(value(node.target, scope), str)
-                yield from self._measure(node.measure, keys, scope)
+                cells = [] if node.target is None else _listed(value(node.target, scope), Cell)
+                yield from self._measure(node.measure, cells, scope)
             case ast.QuantumReset():
                 self._spend(len(qubits := _listed(value(node.qubits, scope), cirq.Qid)))
                 yield from cirq.reset_each(*qubits)
             case ast.BranchingStatement():
-                yield from self._branch(node, scope)
+                holds = self._memory.evaluate(node.condition, scope).map(bool)
+                yield from self._branch(holds, node.if_block, scope)
+                yield from self._branch(holds.map(operator.not_), node.else_block, scope)
+            case ast.SwitchStatement():
+                yield from self._switch(node, scope)
             case ast.ForInLoop():
                 values = members(node.set_declaration, scope)
                 self._spend(len(values))
@@ -136,8 +144,6 @@ class _Reader:
                 raise InputError(
                     f"{node.identifier.name} is a free symbol; bind it before exporting"
                 )
-            case ast.ClassicalDeclaration() | ast.SwitchStatement():
-                raise InputError("variables other than bits, and switch, are not supported; use if")
             case ast.WhileLoop():
                 raise InputError("a while loop repeats by outcome, which a static circuit cannot")
             case _:
@@ -152,39 +158,42 @@ class _Reader:
             raise InputError(f"{name} is already defined")
         scope[name] = meaning
 
-    def _measure(self, node: Any, keys: list[str], scope: Scope) -> list[cirq.Operation]:
-        if not isinstance(node, ast.QuantumMeasurement):
-            raise InputError("a bit can be set only by a measurement")
+    def _measure(self, node: Any, cells: list[Cell], scope: Scope) -> list[cirq.Operation]:
         self._spend(len(qubits := _listed(value(node.qubit, scope), cirq.Qid)))
-        keys = keys or ["unused"] * len(qubits)
+        keys = [self._memory.measure_into(cell) for cell in cells] or ["unused"] * len(qubits)
         if len(keys) != len(qubits):
             raise InputError(f"{len(qubits)} qubit(s) are measured into {len(keys)} bit(s)")
-        self._measured.update(keys)
         return [cirq.measure(qubit, key=key) for qubit, key in zip(qubits, keys, strict=True)]
 
-    def _branch(self, node: Any, scope: Scope) -> list[cirq.Operation]:
-        names = {name: scope[name] for name in _names(node.condition) if name in scope}
+    def _assign(self, node: Any, scope: Scope) -> None:
+        target, expression = value(node.lvalue, scope), node.rvalue
+        if not all(isinstance(one, Cell) for one in _listed(target)):
+            raise InputError("only a variable can be assigned to")
+        if name := node.op.name.removesuffix("="):
+            expression = ast.BinaryExpression(ast.BinaryOperator[name], node.lvalue, node.rvalue)
+        self._memory.assign(target, expression, scope)
 
-        def holds(bits: Mapping[str, int]) -> bool:
-            def read(one: Any) -> Any:
-                return bool(bits.get(one, 0)) if isinstance(one, str) else one
+    def _switch(self, node: Any, scope: Scope) -> Iterator[cirq.Operation]:
+        target, taken = self._memory.evaluate(node.target, scope), set[int]()
+        for labels, body in node.cases:
+            values = {whole(label, scope) for label in labels}
+            if twice := values & taken:
+                raise InputError(f"this switch has two cases for {min(twice)}")
+            taken |= values
+            yield from self._branch(target.map(values.__contains__), body.statements, scope)
+        if node.default is not None:
+            others = target.map(lambda found: found not in taken)
+            yield from self._branch(others, node.default.statements, scope)
 
-            known = {
-                n: [*map(read, v)] if isinstance(v, list) else read(v) for n, v in names.items()
-            }
-            return bool(number(node.condition, known))
-
-        keys = sorted(self._measured.intersection(_bits(node.condition, scope)))
-        found = []
-        holds({})  # so that an expression which is not supported is named as such
-        for body, test in ((node.if_block, holds), (node.else_block, lambda b: not holds(b))):
-            if keys or test({}):
-                ops = list(self.block(body, scope.new_child()))
-                try:
-                    found += common.conditioned(ops, keys, test)
-                except InputError as error:
-                    raise InputError(f"this statement {error}") from None
-        return found
+    def _branch(self, holds: Table, body: Sequence[Any], scope: Scope) -> list[cirq.Operation]:
+        if not any(holds.values):
+            return []
+        with self._memory.only_if(holds):
+            ops = list(self.block(body, scope.new_child()))
+        try:
+            return common.conditioned(ops, holds.keys, holds) if ops else []
+        except InputError as error:
+            raise InputError(f"this statement {error}") from None
 
     def _define(self, node: Any) -> None:
         if node.name.name in self._gates:
@@ -266,26 +275,5 @@ def _power(ops: list[cirq.Operation], on: Sequence[cirq.Qid], exponent: float) -
 def _listed(found: Any, member: type = object) -> list[Any]:
     listed = found if isinstance(found, list) else [found]
     if not all(isinstance(one, member) for one in listed):
-        raise InputError(f"a {'bit' if member is str else 'qubit'} is needed here")
+        raise InputError(f"a {'bit' if member is Cell else 'qubit'} is needed here")
     return listed
-
-
-def _children(node: Any) -> list[Any]:
-    parts = node if isinstance(node, list) else vars(node).values()
-    return [part for part in parts if isinstance(part, list | ast.QASMNode)]
-
-
-def _names(node: Any) -> Iterator[str]:
-    if isinstance(node, ast.Identifier):
-        yield node.name
-    for child in _children(node):
-        yield from _names(child)
-
-
-def _bits(node: Any, scope: Scope) -> Iterator[Any]:
-    """Whatever the names in an expression stand for, with a register cut down by its index."""
-    if isinstance(node, ast.Identifier | ast.IndexExpression):
-        yield from _listed(value(node, scope))
-    else:
-        for child in _children(node):
-            yield from _bits(child, scope)
