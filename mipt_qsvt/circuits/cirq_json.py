@@ -16,17 +16,8 @@ from mipt_qsvt.circuits.unitaries import without_rounding
 from mipt_qsvt.errors import InputError, brief
 
 _ATOMS = ("Symbol", "Integer", "Float", "pi", "E", "EulerGamma")
-_LOGIC: tuple[str, ...] = (
-    "And",
-    "Or",
-    "Not",
-    "Xor",
-    "Equality",
-    "Unequality",
-    "Indexed",
-    "IndexedBase",
-)
-_LOGIC += ("GreaterThan", "LessThan", "StrictGreaterThan", "StrictLessThan")
+_LOGIC = {"And", "Or", "Not", "Xor", "Equality", "Unequality", "Indexed", "IndexedBase"}
+_LOGIC |= {"GreaterThan", "LessThan", "StrictGreaterThan", "StrictLessThan"}
 
 
 def read(text: str) -> Any:

@@ -10,10 +10,11 @@ from itertools import product
 
 import cirq
 import numpy as np
+import sympy
 from scipy.linalg import hadamard, schur
 
 from mipt_qsvt.circuits.records import Bit, Flip, Gate
-from mipt_qsvt.errors import InputError
+from mipt_qsvt.errors import InputError, brief
 
 MOST_BITS = 6  # in one condition; each doubles the gates
 Measured = Mapping[cirq.MeasurementKey, Sequence[Sequence[int]]]  # entries, for each use of a key
@@ -64,14 +65,30 @@ def conditioned(
 def _entries(condition: cirq.Condition, measured: Measured) -> Iterator[int]:
     """Those of the record that the condition may look at."""
     for key in condition.keys:
-        try:
-            entries = measured[key][getattr(condition, "index", -1)]
-        except LookupError:
+        if key not in measured:
+            raise InputError(f"depends on the key {str(key)!r}, which is not measured before")
+        uses, index = measured[key], getattr(condition, "index", -1)
+        if not -len(uses) <= index < len(uses):
             raise InputError(
-                f"depends on the key {str(key)!r}, which is not measured before"
-            ) from None
-        mask = getattr(condition, "bitmask", None)
-        yield from (e for i, e in enumerate(reversed(entries)) if mask is None or mask >> i & 1)
+                f"depends on the key {str(key)!r} at index {index}, but that key is measured only "
+                f"{len(uses)} time(s) before"
+            )
+        entries, mask = uses[index], getattr(condition, "bitmask", None)
+        if places := _places(condition, key):
+            if not all(-len(entries) <= place < len(entries) for place in places):
+                raise InputError(f"indexes past the {len(entries)} bit(s) of the key {str(key)!r}")
+            yield from (entries[place] for place in places)
+        else:
+            yield from (e for i, e in enumerate(reversed(entries)) if mask is None or mask >> i & 1)
+
+
+def _places(condition: cirq.Condition, key: cirq.MeasurementKey) -> list[int]:
+    """The i of each `key[i]` in a sympy condition."""
+    if not isinstance(condition, cirq.SympyCondition):
+        return []
+    indexed = (one for one in condition.expr.atoms(sympy.Indexed) if one.base.name == str(key))
+    places = [one.indices[0] for one in indexed]
+    return list(map(int, places)) if all(place.is_Integer for place in places) else []
 
 
 def _holds(conditions: Sequence[cirq.Condition], measured: Measured, bits: dict[int, int]) -> bool:
@@ -80,4 +97,7 @@ def _holds(conditions: Sequence[cirq.Condition], measured: Measured, bits: dict[
         for entries in measured[key]:
             values = [bits.get(entry, 0) for entry in entries]
             store.record_measurement(key, values, cirq.LineQubit.range(len(entries)))
-    return all(condition.resolve(store) for condition in conditions)
+    try:
+        return all(condition.resolve(store) for condition in conditions)
+    except (ArithmeticError, LookupError, TypeError, ValueError) as error:
+        raise InputError(f"has a condition that Cirq cannot evaluate: {brief(error)}") from None

@@ -74,6 +74,16 @@ def sound(op: cirq.Operation) -> cirq.Operation:
     return gate.on(*op.qubits)
 
 
+def unrounded(op: cirq.Operation) -> list[cirq.Operation]:
+    """The unitary `op` itself, unless its matrix is rounded."""
+    if len(op.qubits) > MAX_MATRIX_QUBITS or is_exactly_unitary(cirq.unitary(op)):
+        return [op]
+    try:
+        return list(map(sound, portable(op)))
+    except InputError as error:
+        raise InputError(f"the operation {brief(op)} {error}") from None
+
+
 def inverse(op: cirq.Operation) -> cirq.Operation:
     if isinstance(op.gate, cirq.MatrixGate):
         # Cirq's own inverse goes through eigenvalues: slower, and less exact.

@@ -30,7 +30,8 @@ class Reset:
 Step = Gate | Measure | Reset
 
 
-def flatten(circuit: cirq.AbstractCircuit) -> Iterator[cirq.Operation]:
+def flatten(circuit: cirq.AbstractCircuit, *, lossy: bool = False) -> Iterator[cirq.Operation]:
+    """If `lossy`, conditions in sub-circuits lose their index and mask where they do in Cirq."""
     for tagged in circuit.all_operations():
         controls = tagged.classical_controls
         op = tagged.without_classical_controls().untagged
@@ -41,13 +42,14 @@ def flatten(circuit: cirq.AbstractCircuit) -> Iterator[cirq.Operation]:
         elif cirq.is_parameterized(op.repetitions):
             raise _named(op, "has a free symbol for its repetitions")
         else:
-            expanded = with_lasting_conditions(op).mapped_circuit()
-            yield from (one.with_classical_controls(*controls) for one in flatten(expanded))
+            expanded = (op if lossy else with_lasting_conditions(op)).mapped_circuit()
+            for one in flatten(expanded, lossy=lossy):
+                yield one.with_classical_controls(*controls)
 
 
-def steps_of(circuit: cirq.AbstractCircuit) -> tuple[Step, ...]:
+def steps_of(circuit: cirq.AbstractCircuit, *, lossy: bool = False) -> tuple[Step, ...]:
     reader = _Reader()
-    for op in flatten(circuit):
+    for op in flatten(circuit, lossy=lossy):
         try:
             reader.add(op)
         except InputError as error:

@@ -5,6 +5,7 @@ compared before it is used. Tasks are named by a hash of it, so the forms and th
 """
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import cirq
@@ -14,7 +15,7 @@ from mipt_qsvt.circuits.equality import interchangeable
 from mipt_qsvt.circuits.gates import portable
 from mipt_qsvt.circuits.hybrid import HybridCircuit
 from mipt_qsvt.circuits.plain import plain_circuit
-from mipt_qsvt.circuits.steps import flatten
+from mipt_qsvt.circuits.steps import flatten, steps_of
 from mipt_qsvt.circuits.unitaries import is_exactly_unitary
 from mipt_qsvt.errors import InputError, brief
 
@@ -51,9 +52,18 @@ def to_json(hybrid: HybridCircuit) -> str:
         ) from None
 
 
+def as_cirq_reads(text: str) -> HybridCircuit:
+    """What the text means to Cirq alone, and meant to the releases up to 0.2."""
+    circuit = cirq_json.read_as_cirq_does(text)
+    hybrid = HybridCircuit.from_cirq(circuit)
+    if "CircuitOperation" in text and "KeyCondition" in text:
+        return replace(hybrid, _steps=steps_of(circuit, lossy=True))
+    return hybrid
+
+
 def _checked(circuit: cirq.Circuit, hybrid: HybridCircuit) -> str:
     text = cirq.to_json(circuit, indent=None)
-    if not interchangeable(HybridCircuit.from_cirq(cirq_json.read_as_cirq_does(text)), hybrid):
+    if not interchangeable(as_cirq_reads(text), hybrid):
         raise InputError("it would be read back as another circuit")
     return text
 

@@ -215,5 +215,5 @@ class Run:
         old = self.folder.circuit(task.name) if self.folder.design(draft) else text
         if task.point or old == text:
             return None
-        first, second = (files.from_json(one, "the circuit") for one in (old, text))
+        first, second = (files.from_stored_json(one, "the circuit") for one in (old, text))
         return self.folder.manifest()["circuit_sha256"] if files.same(first, second) else None

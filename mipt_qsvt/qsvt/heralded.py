@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import cirq
 from numpy.polynomial import Chebyshev
 
+from mipt_qsvt.circuits.gates import unrounded
 from mipt_qsvt.circuits.records import Bit, Record
 from mipt_qsvt.circuits.steps import flatten
 from mipt_qsvt.errors import InputError, brief
@@ -85,6 +86,7 @@ def unbind(heralded: HeraldedCircuit) -> tuple[Program, Record]:
     for op in gates:
         if not cirq.has_unitary(op) or any(qubit.dimension != 2 for qubit in op.qubits):
             raise InputError(f"the operation {brief(op)} is not a fixed unitary gate on qubits")
+    gates = tuple(part for op in gates for part in unrounded(op))
     if not set(heralded.flag.values()) <= {0, 1}:
         raise InputError("flag must map qubits to 0 or 1")
     flag = {qubit: Bit(constant=int(bit)) for qubit, bit in heralded.flag.items()}

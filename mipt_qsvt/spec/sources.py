@@ -24,7 +24,8 @@ def read_circuit(path: Path) -> tuple[HybridCircuit, str, str]:
     if path.suffix.lower().startswith(".qasm") or text.lstrip().startswith(("OPENQASM", "/")):
         hybrid = files.from_qasm(text, str(path))
         return hybrid, files.to_json(hybrid), text
-    return files.from_json(text, str(path)), text, text
+    hybrid = files.from_json(text, str(path))
+    return hybrid, (text := files.text_to_store(text, hybrid)), text
 
 
 def content_hash(text: str) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 from mipt_qsvt.errors import InputError
 
 DEFAULT_WIDTH = 64  # of a bare `int` or `uint`; the language leaves it open
+_MOST_WIDTH = 4096
 
 _COMPARISONS: dict[str, Callable[[Any, Any], bool]] = {
     **{"==": operator.eq, "!=": operator.ne, "<": operator.lt, ">": operator.gt},
@@ -41,6 +42,11 @@ class Word(int):
     def holding(self, number: float) -> "Word":
         """`number` in the same type."""
         return Word(number, self.width, self.signed)
+
+
+def check_width(width: int) -> None:
+    if width > _MOST_WIDTH:
+        raise InputError(f"{width:,} bits are used as one number; the limit is {_MOST_WIDTH:,}")
 
 
 def binary(name: str, left: Any, right: Any) -> Any:

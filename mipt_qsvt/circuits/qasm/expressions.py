@@ -8,7 +8,7 @@ from typing import Any
 
 from openqasm3 import ast
 
-from mipt_qsvt.circuits.qasm.arithmetic import DEFAULT_WIDTH, Word, binary
+from mipt_qsvt.circuits.qasm.arithmetic import DEFAULT_WIDTH, Word, binary, check_width
 from mipt_qsvt.circuits.qasm.common import check_classical
 from mipt_qsvt.circuits.qasm.outcomes import Cell, Outcomes, SignedCells
 from mipt_qsvt.errors import InputError
@@ -21,6 +21,7 @@ _FUNCTIONS: dict[str, Callable[..., float]] = {
     **{name: getattr(math, name) for name in ("sin", "cos", "tan", "exp", "log", "sqrt", "floor")},
     **{f"arc{name}": getattr(math, f"a{name}") for name in ("sin", "cos", "tan")},
     "ceiling": math.ceil,
+    "popcount": int.bit_count,
 }
 _NONE: Outcomes = MappingProxyType({})
 
@@ -46,7 +47,9 @@ def value(node: Any, scope: Scope, outcomes: Outcomes = _NONE) -> Any:
             return _unary(node.op.name, number(node.expression, scope, outcomes))
         case ast.BinaryExpression():
             return _binary(node, scope, outcomes)
-        case ast.FunctionCall() if node.name.name in _FUNCTIONS:
+        case ast.FunctionCall():
+            if node.name.name not in _FUNCTIONS:
+                raise InputError(f"the function {node.name.name} is not supported")
             arguments = (number(one, scope, outcomes) for one in node.arguments)
             return _FUNCTIONS[node.name.name](*arguments)
         case ast.Cast():
@@ -58,6 +61,7 @@ def number(node: Any, scope: Scope, outcomes: Outcomes = _NONE) -> Any:
     """A register of bits counts as the integer whose lowest bit is its first."""
     found = value(node, scope, outcomes)
     if isinstance(found, list):
+        check_width(len(found))
         bits = (_read(member, outcomes) << i for i, member in enumerate(found))
         return Word(sum(bits), len(found), isinstance(found, SignedCells))
     return _read(found, outcomes)
@@ -93,6 +97,14 @@ def zero_of(declared: Any, scope: Scope) -> bool | Word | float:
     raise InputError(f"the {kind(declared)} is not supported; bit, bool, int, uint and float are")
 
 
+def constant(node: Any, scope: Scope) -> Any:
+    """The value of a `const`. An integer does not wrap around, so it mixes freely with literals."""
+    found = number(node.init_expression, scope)
+    if isinstance(node.type, ast.BoolType | ast.BitType):
+        return converted(found, zero_of(node.type, scope))
+    return float(found) if isinstance(node.type, ast.FloatType | ast.AngleType) else int(found)
+
+
 def converted(found: Any, zero: bool | Word | float) -> Any:
     """To the type of `zero`."""
     return zero.holding(found) if isinstance(zero, Word) else type(zero)(found)
@@ -122,9 +134,9 @@ def kind(node: Any) -> str:
 
 def _read(found: Any, outcomes: Outcomes) -> Any:
     if isinstance(found, Cell):
-        return found.content(outcomes)
+        return found.read(outcomes)
     if not isinstance(found, int | float):
-        raise InputError("a qubit stands where a number is needed")
+        raise InputError("a qubit or a duration stands where a number is needed")
     return found
 
 
@@ -164,6 +176,7 @@ def _indexed(register: Any, index: Any, scope: Scope, outcomes: Outcomes) -> Any
     if type(register) is int:
         register = Word(register, DEFAULT_WIDTH)
     if isinstance(register, Word):
+        check_width(register.width)
         register = [bool(register >> i & 1) for i in range(register.width)]
     if not isinstance(register, list) or isinstance(one, list):
         raise InputError("only a register or an integer can be indexed, and by one index")

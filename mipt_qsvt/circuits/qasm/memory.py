@@ -6,7 +6,7 @@ from typing import Any
 
 from openqasm3 import ast
 
-from mipt_qsvt.circuits.qasm.arithmetic import Word
+from mipt_qsvt.circuits.qasm.arithmetic import Word, check_width
 from mipt_qsvt.circuits.qasm.common import check_classical
 from mipt_qsvt.circuits.qasm.expressions import (
     Scope,
@@ -16,11 +16,10 @@ from mipt_qsvt.circuits.qasm.expressions import (
     value,
     zero_of,
 )
-from mipt_qsvt.circuits.qasm.outcomes import Cell, Outcomes, SignedCells, Table, tabulate
+from mipt_qsvt.circuits.qasm.outcomes import Budget, Cell, Outcomes, SignedCells, Table, tabulate
 from mipt_qsvt.errors import InputError
 
 Variable = Cell | list[Cell]
-_MOST_WORK = 2_000_000  # values worked out, over all statements and outcomes
 _FALSE = Table((), (False,))
 
 
@@ -28,7 +27,8 @@ class Memory:
     def __init__(self) -> None:
         self._conditions: list[Table] = []  # around the statement that is being read
         self._copied: set[str] = set()  # keys whose outcome a variable may hold
-        self._cells = self._renamed = self._work = 0
+        self._cells = self._renamed = 0
+        self._budget = Budget()
 
     def variable(self, declared: Any, scope: Scope) -> Variable:
         """A new one of the type `declared`, which holds 0."""
@@ -67,8 +67,10 @@ class Memory:
             self._set(target, self._assigned(zero, target.depth, node, scope))
             return
         if (bits := _copied_bits(node, scope)) is None:
+            check_width(len(target))
             depth = max((cell.depth for cell in target), default=0)
             word = self._assigned(Word(0, len(target)), depth, node, scope)
+            self._budget.spend(len(target) * len(word.values))
             bits = [_bit(word, place) for place in range(len(target))]
         for place, cell in enumerate(target):
             self._set(cell, bits[place] if place < len(bits) else _FALSE)
@@ -91,27 +93,23 @@ class Memory:
         else:
             cell.content = new
         self._copied.update(cell.content.keys)
-        self._spend(1)
+        self._budget.spend(1)
 
     def _reached(self, depth: int, outcomes: Outcomes) -> bool:
         return all(holds(outcomes) for holds in self._conditions[depth:])
 
     def _tabulate(self, function: Callable[[Outcomes], Any]) -> Table:
         def counted(outcomes: Outcomes) -> Any:
-            self._spend(1)
+            self._budget.spend(10)  # an expression takes about as long as so many bits
             return function(outcomes)
 
         return tabulate(counted)
 
-    def _spend(self, work: int) -> None:
-        self._work += work
-        if self._work > _MOST_WORK:
-            raise InputError(f"its classical part takes more than {_MOST_WORK:,} steps to work out")
-
     def _new_cells(self, count: int, content: Table) -> list[Cell]:
         first, self._cells = self._cells, self._cells + count
         check_classical(self._cells)
-        return [Cell(f"c{i}", content, len(self._conditions)) for i in range(first, self._cells)]
+        depth = len(self._conditions)
+        return [Cell(f"c{i}", content, depth, self._budget) for i in range(first, self._cells)]
 
 
 def _is_float(cell: Cell) -> bool:

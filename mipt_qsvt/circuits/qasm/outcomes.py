@@ -10,6 +10,7 @@ from mipt_qsvt.errors import InputError
 Outcomes = Mapping[str, int]  # a measured bit, by its key
 
 _MOST_READ = 12  # by one expression; each doubles its table
+_MOST_WORK = 5_000_000  # bits read and written, over all statements and outcomes
 
 
 class NotFixedError(InputError):
@@ -69,6 +70,18 @@ def _shortest(keys: tuple[str, ...], values: list[Any]) -> Table:
     return Table(tuple(needed), tuple(values))
 
 
+class Budget:
+    """Of a whole program, so that no file keeps the reader busy for long."""
+
+    def __init__(self) -> None:
+        self._work = 0
+
+    def spend(self, work: int) -> None:
+        self._work += work
+        if self._work > _MOST_WORK:
+            raise InputError(f"its classical part takes more than {_MOST_WORK:,} steps to work out")
+
+
 @dataclass(eq=False, slots=True)
 class Cell:
     """One bit of classical memory, or one float.
@@ -81,6 +94,11 @@ class Cell:
     key: str
     content: Table
     depth: int
+    budget: Budget
+
+    def read(self, outcomes: Outcomes) -> Any:
+        self.budget.spend(1)
+        return self.content(outcomes)
 
 
 class SignedCells(list[Cell]):

@@ -21,7 +21,15 @@ from qiskit.circuit.library import get_standard_gate_name_mapping
 from mipt_qsvt.circuits.gates import MAX_MATRIX_QUBITS, inverse
 from mipt_qsvt.circuits.hybrid import check_size
 from mipt_qsvt.circuits.qasm import common
-from mipt_qsvt.circuits.qasm.expressions import CONSTANTS, kind, members, number, value, whole
+from mipt_qsvt.circuits.qasm.expressions import (
+    CONSTANTS,
+    constant,
+    kind,
+    members,
+    number,
+    value,
+    whole,
+)
 from mipt_qsvt.circuits.qasm.memory import Memory
 from mipt_qsvt.circuits.qasm.outcomes import Cell, Table
 from mipt_qsvt.errors import InputError, brief
@@ -31,6 +39,7 @@ _OWN_NAMES = "p x y z h s sdg t tdg sx rx ry rz cx cy cz cp crx cry crz ch swap 
 _STANDARD = {name: name for name in (*_OWN_NAMES.split(), "u1", "u2", "u3")}
 _STANDARD |= {"CX": "cx", "phase": "p", "cphase": "cp"}
 _LIBRARY = get_standard_gate_name_mapping()
+_TIME = object()  # any duration or stretch: only delays use them, and those are ignored
 
 
 @dataclass(frozen=True)
@@ -95,6 +104,12 @@ class _Reader:
                 qubits = cirq.LineQubit.range(self.width, self.width + size)
                 self._declare(scope, node.qubit.name, qubits if node.size else qubits[0])
                 self.width += size
+            case ast.ClassicalDeclaration() | ast.ConstantDeclaration() if isinstance(
+                node.type, ast.DurationType | ast.StretchType
+            ):
+                self._declare(scope, node.identifier.name, _TIME)
+            case ast.IODeclaration(io_identifier=ast.IOKeyword.output):
+                self._declare(scope, node.identifier.name, self._memory.variable(node.type, scope))
             case ast.ClassicalDeclaration():
                 variable = self._memory.variable(node.type, scope)
                 if isinstance(node.init_expression, ast.QuantumMeasurement):
@@ -105,9 +120,7 @@ class _Reader:
             case ast.ClassicalAssignment():
                 self._assign(node, scope)
             case ast.ConstantDeclaration():
-                found = number(node.init_expression, scope)
-                real = isinstance(node.type, ast.FloatType | ast.AngleType)
-                self._declare(scope, node.identifier.name, float(found) if real else int(found))
+                self._declare(scope, node.identifier.name, constant(node, scope))
             case ast.AliasStatement():
                 self._declare(scope, node.target.name, value(node.value, scope))
                 self._spend(len(_listed(scope[node.target.name])))
@@ -138,6 +151,8 @@ class _Reader:
                     yield from self.block(node.block, scope.new_child({node.identifier.name: i}))
             case ast.Box():
                 yield from self.block(node.body, scope.new_child())
+            case ast.CompoundStatement():
+                yield from self.block(node.statements, scope.new_child())
             case ast.QuantumBarrier() | ast.DelayInstruction() | ast.Pragma():
                 pass
             case ast.IODeclaration():
@@ -167,6 +182,8 @@ class _Reader:
 
     def _assign(self, node: Any, scope: Scope) -> None:
         target, expression = value(node.lvalue, scope), node.rvalue
+        if target is _TIME:
+            return
         if not all(isinstance(one, Cell) for one in _listed(target)):
             raise InputError("only a variable can be assigned to")
         if name := node.op.name.removesuffix("="):
