@@ -229,6 +229,11 @@ def test_a_refusal_gives_its_place_and_the_true_reason(
             read(int(version), body)
 
 
+def test_json_under_a_comment_is_not_taken_for_broken_qasm():
+    with pytest.raises(mq.InputError, match="it is JSON, which can have no comments"):
+        files.from_qasm("// mine\n" + cirq.to_json(cirq.Circuit()), "mine.json")
+
+
 def test_a_foreign_include_is_refused_by_name(tmp_path):
     with pytest.raises(mq.InputError, match=r"hqslib1\.inc"):
         mq.run({"circuit": {"file": FILES / "other-include.qasm"}}, tmp_path)

@@ -14,6 +14,8 @@ def read(text: str) -> cirq.Circuit:
     # Line breaks stay, so that messages point at the right line.
     bare = _COMMENT.sub(lambda found: found[1] or " " + "\n" * found[0].count("\n"), text)
     bare = re.sub(r"[^\S\n]", " ", bare)
+    if re.match(r'\s*\{\s*"', bare):
+        raise InputError("it is JSON, which can have no comments and no name that ends in .qasm")
     stated = re.match(r"\s*OPENQASM\s+([^\s;.]+)", bare)
     version = stated[1] if stated else "2" if "qelib1.inc" in bare else "3"
     if version == "2":
