@@ -2,16 +2,14 @@
 
 import cirq
 import cirq_google
-from cirq_google.engine import engine_validator, runtime_estimator
+from cirq_google.engine import engine_validator
 
 from mipt_qsvt.backends.job import Job, JobCircuit
+from mipt_qsvt.engine_limits import MOST_JOB_SECONDS, MOST_JOB_SHOTS
 from mipt_qsvt.errors import InputError, brief
 from mipt_qsvt.memo import kept
 
-MOST_SHOTS, MOST_SECONDS = 1_500_000, 300  # of a job outside a reservation
 JOB_SECONDS = 1.5  # Cirq's figure for a job of any size
-# The public function builds every point of the sweep, only to count them.
-_seconds = runtime_estimator._estimate_run_time_seconds
 _BYTES_PER_VALUE = 13  # a sweep's value travels in single and in double precision
 
 
@@ -20,16 +18,16 @@ def check(job: Job, device: cirq_google.GridDevice) -> None:
     shots, moments = job.points * job.repetitions, len(job.circuit.body) + 1
     size = _program_bytes(job.circuit) + _BYTES_PER_VALUE * job.points * len(job.parameters)
     for amount, limit, unit in (
-        (shots, MOST_SHOTS, "shots"),
+        (shots, MOST_JOB_SHOTS, "shots"),
         (moments, engine_validator.MAX_MOMENTS, "moments"),
         (size, engine_validator.MAX_MESSAGE_SIZE, "bytes"),
     ):
         if amount > limit:
             raise InputError(f"a job has {amount:,} {unit}, and Quantum Engine allows {limit:,}")
-    if (time := seconds(job.circuit, job.points, job.repetitions)) > MOST_SECONDS:
+    if (time := seconds(job.circuit, job.points, job.repetitions)) > MOST_JOB_SECONDS:
         raise InputError(
-            f"a job takes {time:.0f} seconds, and Quantum Engine allows {MOST_SECONDS}. Use fewer "
-            "shots for each setting, and more settings"
+            f"a job takes {time:.0f} seconds, and Quantum Engine allows {MOST_JOB_SECONDS}. Use "
+            "fewer shots for each setting, and more settings"
         )
 
 
@@ -47,6 +45,13 @@ def rates(width: int, moments: int) -> list[float]:
     """The seconds that a further setting, and a further shot, add to a long sweep."""
     short, long, sampled = (_seconds(width, moments, *n) for n in ((10, 0), (20, 0), (10, 1000)))
     return [(long - short) / 10, (sampled - short) / 10_000]
+
+
+def _seconds(width: int, moments: int, points: int, repetitions: int) -> float:
+    # The public estimate_run_sweep_time builds every point of the sweep, only to count them.
+    from cirq_google.engine.runtime_estimator import _estimate_run_time_seconds
+
+    return _estimate_run_time_seconds(width, moments, points, repetitions)
 
 
 def most_points(job: Job) -> int:

@@ -9,6 +9,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 
+from mipt_qsvt.engine_limits import MOST_JOB_SHOTS
+
 _RECORD_SCATTER = 0.13  # of a purity
 _SHOTS_PER_RECORD = 10  # pooled; with fewer, over 1% of the shots find no other of their record
 _LADDER = sorted({round(1.3**i) for i in range(8, 130)})
@@ -81,7 +83,7 @@ def cost(problem: Problem, points: int, shots: float) -> float:
     total = 0.0
     for level, (job, setting, shot) in enumerate(problem.prices):
         variable = max(5, points) * setting + points * shots / (1 + level) * shot
-        total += variable + job * math.ceil(max(variable / 270, points * shots / 1.5e6, 1))
+        total += variable + job * math.ceil(max(variable / 270, points * shots / MOST_JOB_SHOTS, 1))
     return total
 
 

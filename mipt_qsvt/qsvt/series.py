@@ -1,8 +1,7 @@
 """Odd Chebyshev series: reading one from a user, and evaluating it everywhere at once."""
 
 import numpy as np
-from numpy.polynomial import Chebyshev
-from numpy.polynomial._polybase import ABCPolyBase
+from numpy.polynomial import Chebyshev, Hermite, HermiteE, Laguerre, Legendre, Polynomial
 from scipy import fft
 
 from mipt_qsvt.errors import InputError
@@ -13,7 +12,9 @@ ROUNDING = 1e-8
 
 def admissible(polynomial: object) -> Chebyshev:
     """The polynomial as a Chebyshev series, checked to be real, odd and at most 1 on [-1, 1]."""
-    if not isinstance(polynomial, ABCPolyBase):
+    if not isinstance(
+        polynomial, Chebyshev | Hermite | HermiteE | Laguerre | Legendre | Polynomial
+    ):
         raise InputError(
             "polynomial must be a numpy.polynomial series, such as Polynomial([0, 0.5]) or "
             f"Chebyshev([0, 0.5]), not {type(polynomial).__name__}"
