@@ -1,1 +1,1 @@
-"""Estimators, error bars and the report. Everything here reads tables only."""
+"""Estimators and error bars, from arrays alone."""

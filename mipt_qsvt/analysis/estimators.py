@@ -1,91 +1,170 @@
-"""A quantity's unbiased estimate from each row of shots, for each way of reading the state."""
+"""Each record's estimate of a quantity, for each way of reading the state."""
 
-from collections.abc import Callable, Sequence
-from functools import reduce
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
-from mipt_qsvt.analysis.observables import PAULIS, Quantity
-from mipt_qsvt.analysis.pauli import PauliTally
-from mipt_qsvt.analysis.purity import KERNEL, setting_purities
-from mipt_qsvt.analysis.shots import Shots
-from mipt_qsvt.analysis.tally import Tally
-
-# After CNOT and H, as a function of the two bits: SWAP, P (x) P, and the projector on |00> + |11>.
-_BELL = {
-    "trace": [[1, 1], [1, -1]],
-    "X": [[1, 1], [-1, -1]],
-    "Y": [[-1, 1], [1, -1]],
-    "Z": [[1, -1], [1, -1]],
-    "fidelity": [[1, 0], [0, 0]],
-}
+from mipt_qsvt.analysis import pauli, purity
+from mipt_qsvt.analysis.counts import AT_ONCE, Counts, Factor, grouped, mean_of_each
+from mipt_qsvt.analysis.observables import Batches, Quantity
+from mipt_qsvt.analysis.shadows import BATCHES, batch_shadows, shadow_sums
+from mipt_qsvt.analysis.uncertain import SHOTS, Source, Uncertain
 
 
-def pairs_of_shots(quantity: Quantity, shots: Shots) -> np.ndarray:
-    """The purity of one copy in random bases."""
-    columns = shots.columns(quantity.qubits)
-    undo = shots.undo[columns]
-    return setting_purities(
-        shots.data[..., columns], shots.flagged, undo.swapaxes(1, 2) @ KERNEL @ undo
-    )
+class Estimator(ABC):
+    """
+    Attributes:
+        least_shots: That a setting must have flagged, to be of any use.
+        random_bases: Whether its settings are drawn at random, so that a few are skewed.
+        true_purities: Whether a purity is that of the state on the chip.
+        one_copy: Whether a shot holds one copy, so that shots of two runs give their `overlap`.
+    """
+
+    least_shots: ClassVar[int] = 1
+    random_bases: ClassVar[bool] = False
+    true_purities: ClassVar[bool] = True
+    one_copy: ClassVar[bool] = False
+
+    @abstractmethod
+    def estimate(self, quantity: Quantity, draws: np.ndarray, counts: Counts) -> Uncertain:
+        """NaN for a record with too few shots. `draws` are how often each record was drawn."""
+
+    def overlap(self, qubits: Sequence[int], first: Counts, second: Counts) -> Uncertain:
+        """tr(rho_1 rho_2) of each record's states in two runs."""
+        raise NotImplementedError
 
 
-def bell_basis(quantity: Quantity, shots: Shots) -> np.ndarray:
-    """From two copies, or from a decoded message and its reference."""
-    values, half = np.ones(shots.flagged.shape), len(shots.qubits) // 2
-    for i, qubit in enumerate(quantity.qubits):
-        name = quantity.letters[i] if quantity.letters else quantity.kind
-        if not (columns := shots.columns([qubit])):
-            values *= name in ("trace", "Z")  # a qubit in a basis state
-            continue
-        a, b = columns[0], columns[0] + half
-        table = shots.undo[a].T @ np.array(_BELL[name]) @ shots.undo[b]
-        values *= table[shots.data[..., a], shots.data[..., b]]
-    return shots.mean(values)
+class RandomBases(Estimator):
+    least_shots, random_bases, one_copy = 2, True, True
+
+    def estimate(self, quantity: Quantity, draws: np.ndarray, counts: Counts) -> Uncertain:
+        if quantity.is_purity:
+            return purity.purity(quantity.qubits, counts)
+        return _from_shadows(quantity, draws, counts, dealt=False)
+
+    def overlap(self, qubits: Sequence[int], first: Counts, second: Counts) -> Uncertain:
+        return purity.overlap(qubits, first, second)
 
 
-def copies_in_a_shot(quantity: Quantity, shots: Shots) -> np.ndarray:
-    """From the shadows of copies that were prepared together, each in its own bases."""
-    copies, rows = range(quantity.copies), np.arange(len(shots.data))[:, None]
-    if quantity.matrix is not None:
-        factors = [shots.local(qubit, copy) for copy in copies for qubit in quantity.qubits]
-        sums = [np.vdot(quantity.matrix, total).real for _, total in shots.shadow_sums(factors)]
-        counts = shots.flagged.sum(axis=1)
-        return np.array(sums) / np.where(counts, counts, np.nan)
-    values = np.ones(shots.flagged.shape, complex)
-    for i, qubit in enumerate(quantity.qubits):
-        drawn = [shadows[rows, bits] for bits, shadows in (shots.local(qubit, c) for c in copies)]
-        if quantity.letters:
-            values *= np.einsum("crsab,ba->crs", drawn, PAULIS[quantity.letters[i]]).prod(axis=0)
-        else:
-            values *= np.trace(reduce(np.matmul, drawn), axis1=2, axis2=3)
-    return shots.mean(values.real)
+class PauliBases(Estimator):
+    """Other quantities than purities need all 3^n settings."""
+
+    one_copy = True
+
+    def estimate(self, quantity: Quantity, draws: np.ndarray, counts: Counts) -> Uncertain:
+        if quantity.is_purity:
+            return pauli.overlap(quantity.qubits, counts, counts)
+        return _from_shadows(quantity, draws, counts, dealt=True)
+
+    def overlap(self, qubits: Sequence[int], first: Counts, second: Counts) -> Uncertain:
+        return pauli.overlap(qubits, first, second)
 
 
-def against_simulation(
-    quantity: Quantity, shots: Shots, simulated: Callable[[str, tuple[int, ...]], np.ndarray]
-) -> np.ndarray:
-    """tr(rho^Q rho^C): each shot's shadow against the classical state for the record it drew."""
-    grouped = shots.by_record()
-    sums = np.zeros(shots.settings.max() + 1)
-    for row, total in grouped.shadow_sums([grouped.local(qubit) for qubit in quantity.qubits]):
-        sums[grouped.settings[row]] += np.vdot(
-            simulated(grouped.records[row], quantity.qubits), total
-        ).real
-    return sums[shots.settings] / shots.flagged.shape[1]
+class BellBasis(Estimator):
+    """For two copies, in which each qubit is paired with its twin."""
+
+    def estimate(self, quantity: Quantity, draws: np.ndarray, counts: Counts) -> Uncertain:
+        values, half = np.ones(len(counts.count)), len(counts.qubits) // 2
+        for position, qubit in enumerate(quantity.qubits):
+            table = quantity.in_bell_basis(position)
+            assert table is not None
+            if not (columns := counts.columns([qubit])):
+                values *= table[:, 0].mean()  # two qubits in the same basis state
+                continue
+            a, b = columns[0], columns[0] + half
+            tables = counts.undo[:, a].swapaxes(1, 2) @ table @ counts.undo[:, b]
+            values *= tables[counts.layout[counts.point], counts.bits[:, a], counts.bits[:, b]]
+        return counts.over_settings(slice(None), values, counts.count)
 
 
-def one_copy_tally(quantities: Sequence[Quantity], *, pauli: bool, pooled: bool = False) -> Tally:
-    if pauli:
-        return PauliTally(quantities, pooled=pooled)
-    purities = [quantity for quantity in quantities if quantity.is_purity]
-    return Tally(quantities, dict.fromkeys(purities, pairs_of_shots), paired=True, pooled=pooled)
+class DecodedPairs(BellBasis):
+    """For a decoded message and its reference."""
+
+    true_purities = False
 
 
-def bell_tally(quantities: Sequence[Quantity]) -> Tally:
-    return Tally(quantities, dict.fromkeys(quantities, bell_basis))
+class CopiesInAShot(Estimator):
+    """For copies that were prepared together, and each read in random bases of its own."""
+
+    random_bases = True
+
+    def estimate(self, quantity: Quantity, draws: np.ndarray, counts: Counts) -> Uncertain:
+        return quantity.from_copies(counts)
 
 
-def copies_tally(quantities: Sequence[Quantity]) -> Tally:
-    linear = [quantity for quantity in quantities if quantity.kind != "design"]
-    return Tally(quantities, dict.fromkeys(linear, copies_in_a_shot), together=True)
+@dataclass(frozen=True)
+class Correlation(Estimator):
+    """tr(rho sigma), of each shot's shadow with the state sigma that its record should leave.
+
+    `simulated(records[record, entry], qubits)` gives those states.
+    """
+
+    simulated: Callable[[np.ndarray, tuple[int, ...]], np.ndarray]
+    random_bases, true_purities = True, False
+
+    def estimate(self, quantity: Quantity, draws: np.ndarray, counts: Counts) -> Uncertain:
+        def states(cells: np.ndarray) -> np.ndarray:
+            distinct, where = np.unique(counts.drawn[cells], return_inverse=True)
+            return self.simulated(counts.records[distinct], quantity.qubits)[where]
+
+        return against_matrices(counts, [counts.factor(q) for q in quantity.qubits], states, True)
+
+
+def against_matrices(
+    counts: Counts,
+    factors: Sequence[Factor],
+    matrices: Callable[[np.ndarray], np.ndarray],
+    by_record: bool = False,
+) -> Uncertain:
+    """The mean of tr(matrix shadow). `matrices(cells)` has one for each cell, or one for all."""
+    firsts, row = grouped(counts.drawn * by_record, counts.point)
+    sums, shots = np.zeros(len(firsts)), np.bincount(row, counts.count, len(firsts))
+    for rows, totals in shadow_sums(factors, counts.point[firsts], row, counts.count):
+        sums[rows] = (matrices(firsts[rows]).conj() * totals).real.sum(axis=(1, 2))
+    return counts.over_settings(firsts, sums / shots, shots)
+
+
+def product_over_qubits(
+    quantity: Quantity, counts: Counts, local: Callable[[int, list[np.ndarray]], np.ndarray]
+) -> Uncertain:
+    """The mean of a product of `local(position, each copy's shadows[cell])` over the qubits."""
+    values, step = np.ones(len(counts.count), complex), AT_ONCE // 16
+    for position, qubit in enumerate(quantity.qubits):
+        factors = [counts.factor(qubit, copy) for copy in range(quantity.copies)]
+        for cells in (slice(i, i + step) for i in range(0, len(values), step)):
+            drawn = [shadows[counts.point[cells], bits[cells]] for bits, shadows in factors]
+            values[cells] *= local(position, drawn)
+    return counts.over_settings(slice(None), values.real, counts.count)
+
+
+def _from_shadows(quantity: Quantity, draws: np.ndarray, counts: Counts, dealt: bool) -> Uncertain:
+    factors = [counts.factor(qubit) for qubit in quantity.qubits]
+    return from_batches(counts, factors, dealt, lambda r, batches: quantity.from_records(batches, draws[r]))
+
+
+def from_batches(
+    counts: Counts,
+    factors: Sequence[Factor],
+    dealt: bool,
+    estimate: Callable[[list[int], list[Batches]], Iterable[tuple[np.ndarray, float]]],
+) -> Uncertain:
+    """`estimate(records, their batches)` gives each one's pseudo-values and a bound on its bias."""
+    batches: dict[int, Batches] = {}
+    for record, batch, matrix in zip(*batch_shadows(counts, factors, dealt=dealt), strict=True):
+        batches.setdefault(int(record), {})[int(batch)] = matrix
+    records, draws, values = list[int](), list[int](), list[float]()
+    bias = np.zeros(counts.size)
+    found = estimate(list(batches), list(batches.values())) if batches else ()
+    for (record, own), (pseudo_values, bias[record]) in zip(batches.items(), found, strict=True):
+        if len(pseudo_values):
+            records += [record] * len(own)
+            draws += own
+            values += pseudo_values.tolist()
+    source = Source(SHOTS, (counts.name, "batches"), shared=counts.prepared is None and not dealt)
+    record, draw = np.array([records, draws], int)
+    weights = np.ones(len(values))
+    mean = mean_of_each(counts.size, record, np.array(values), weights, source, draw, BATCHES)
+    return replace(mean, bias=bias)

@@ -1,13 +1,15 @@
 """Purity from measurements in random local bases (Elben et al., arXiv:2203.11374)."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mipt_qsvt.analysis.means import Estimate, independent
+from mipt_qsvt.analysis.counts import AT_ONCE, Counts, as_integers, grouped, in_pieces, tallied
+from mipt_qsvt.analysis.uncertain import Estimate, Uncertain
 from mipt_qsvt.errors import InputError
 
 KERNEL = np.array([[2.0, -1.0], [-1.0, 2.0]])
-_BATCH = 2**21  # numbers held at once
 
 
 def randomized_purity(bits: ArrayLike) -> Estimate:
@@ -31,8 +33,13 @@ def randomized_purity(bits: ArrayLike) -> Estimate:
         )
     if array.dtype.kind not in "biuf" or not ((array == 0) | (array == 1)).all():
         raise InputError("bits must hold only 0 and 1")
-    mean = independent(setting_purities(array.astype(np.uint8), np.ones(array.shape[:2], bool)))
-    return Estimate(mean.value, mean.variance**0.5)
+    settings, shots, width = array.shape
+    flat = array.astype(np.uint8).reshape(settings * shots, width)
+    row, rows, count = tallied(np.arange(settings).repeat(shots), flat)
+    sums = pair_sums(row, settings, rows, count, None, np.broadcast_to(KERNEL, (width, 2, 2)))
+    values = sums / (shots * (shots - 1))
+    stderr = values.std(ddof=1) / settings**0.5 if settings > 1 else np.nan
+    return Estimate(float(values.mean()), float(stderr))
 
 
 def settings_needed(qubits: int) -> int:
@@ -45,52 +52,109 @@ def settings_needed(qubits: int) -> int:
     return round(5 * (third - 3 * second + 2) ** 2 / (second - 1) ** 3) if qubits else 0
 
 
-def setting_purities(
-    bits: np.ndarray, flagged: np.ndarray, kernels: np.ndarray | None = None
+def purity(qubits: Sequence[int], counts: Counts) -> Uncertain:
+    """Of each record, from the pairs of its shots within each point."""
+    if "rows" not in counts.memo:
+        counts.memo["rows"] = grouped(counts.record, counts.point)
+    firsts, row = counts.memo["rows"]
+    shots = np.bincount(row, counts.count, len(firsts))
+    sums = _sums(qubits, counts, row, counts.layout[counts.point[firsts]], counts.bits, counts.count)
+    # The number of flagged shots does not depend on the data, so weighing by it adds no bias.
+    return counts.over_settings(firsts, sums / np.maximum(shots * (shots - 1), 1), shots - 1)
+
+
+def overlap(qubits: Sequence[int], first: Counts, second: Counts) -> Uncertain:
+    """tr(rho_1 rho_2) of each record, from pairs of one shot of each run in the same bases."""
+    both = first, second
+    record = np.concatenate([counts.record for counts in both])
+    label = np.concatenate([counts.label[counts.point] for counts in both])
+    layout = np.concatenate([counts.layout[counts.point] for counts in both])
+    firsts, row = grouped(record, label, layout)
+    left = np.concatenate([first.count, 0 * second.count])
+    right = np.concatenate([0 * first.count, second.count])
+    bits = np.concatenate([counts.bits for counts in both])
+    sums = _sums(qubits, first, row, layout[firsts], bits, left, right)
+    ours, theirs = (np.bincount(row, side, len(firsts)) for side in (left, right))
+    paired = ours * theirs > 0  # so that its first cell is one of `first`
+    pairs, shots = (ours * theirs)[paired], (ours + theirs)[paired]
+    return first.over_settings(firsts[paired], sums[paired] / pairs, pairs / shots)
+
+
+def _sums(
+    qubits: Sequence[int],
+    counts: Counts,
+    row: np.ndarray,
+    layouts: np.ndarray,
+    bits: np.ndarray,
+    left: np.ndarray,
+    right: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Each setting's estimate from its flagged shots; NaN with fewer than two.
+    """`pair_sums` with the readout errors of each row's layout undone."""
+    columns, sums = counts.columns(qubits), np.zeros(len(layouts))
+    paired = np.bincount(row, left if right is None else left + right, len(layouts)) > 1
+    for layout, undo in enumerate(counts.undo[:, columns]):
+        rows = paired & (layouts == layout)
+        cells, kernels = rows[row], undo.swapaxes(1, 2) @ KERNEL @ undo
+        number, other = (np.cumsum(rows) - 1)[row[cells]], None if right is None else right[cells]
+        own = bits[:, columns][cells]
+        sums[rows] = pair_sums(number, int(rows.sum()), own, left[cells], other, kernels)
+    return sums
 
-    A pair of shots counts the product over qubits of kernels[qubit, bit, other bit].
+
+def pair_sums(
+    row: np.ndarray,
+    rows: int,
+    bits: np.ndarray,
+    left: np.ndarray,
+    right: np.ndarray | None,
+    kernels: np.ndarray,
+) -> np.ndarray:
+    """For each row, the sum over pairs of shots of the product of kernels[qubit, bit, other bit].
+
+    Each cell has a `row` and `bits`. A pair has one of the shots that are counted in `left` and one
+    of those in `right`; or, if that is None, two different ones of `left`.
     """
-    settings, shots, width = bits.shape
-    if kernels is None:
-        kernels = np.broadcast_to(KERNEL, (width, 2, 2))
-    if width <= 22 and width * 2**width <= 4 * shots**2:
-        step = max(1, _BATCH >> width)
-        batches = [slice(i, i + step) for i in range(0, settings, step)]
-        sums = np.concatenate([_by_histogram(bits[b], flagged[b], kernels) for b in batches])
-    else:
-        sums = np.array(
-            [_by_pairs(b[kept], kernels) for b, kept in zip(bits, flagged, strict=True)]
-        )
-    counts = flagged.sum(axis=1).astype(float)
-    return sums / np.where(counts > 1, counts * (counts - 1), np.nan)
+    width, sums = len(kernels), np.zeros(rows)
+    other = left if right is None else right
+    # A row costs a Python call when it is done by pairs, which is worth 20,000 operations.
+    by_histogram = width <= 22 and width * 2**width <= 4 * (len(row) / (rows or 1)) ** 2 + 20_000
+    for some, cells in in_pieces(row, rows, AT_ONCE >> width if by_histogram else 1):
+        if by_histogram:
+            bins = as_integers(bits[cells], row[cells] - some.start)
+            size = some.stop - some.start << width
+            ours = np.bincount(bins, left[cells], size)
+            image = ours if right is None else np.bincount(bins, right[cells], size)
+            sums[some] = (ours * _applied(kernels, image)).reshape(-1, 1 << width).sum(axis=1)
+        else:
+            sums[some] = _by_pairs(bits[cells], left[cells], other[cells], kernels, right is None)
+    if right is None and by_histogram:  # without each shot paired with itself
+        itself = left.astype(float)
+        for kernel, column in zip(kernels, bits.T, strict=True):
+            itself *= np.diag(kernel)[column]
+        sums -= np.bincount(row, itself, rows)
+    return sums
 
 
-def _by_histogram(bits: np.ndarray, flagged: np.ndarray, kernels: np.ndarray) -> np.ndarray:
+def _applied(kernels: np.ndarray, histograms: np.ndarray) -> np.ndarray:
     """The kernel is a product over qubits, so it acts on a histogram one axis at a time."""
-    settings, _, width = bits.shape
-    bins = np.broadcast_to(np.arange(settings)[:, None], flagged.shape)
-    for qubit in range(width):
-        bins = 2 * bins + bits[..., qubit]
-    counts = np.bincount(bins[flagged], minlength=settings << width).astype(float)
-    image, itself = counts, np.ones(1)  # the latter for each shot paired with itself
     for qubit, kernel in enumerate(kernels[::-1]):
-        pair, same = image.reshape(-1, 2, 1 << qubit), np.diag(kernel)
-        image = same[:, None] * pair + kernel[0, 1] * pair[:, ::-1]
-        itself = np.kron(same, itself)
-    return (counts.reshape(settings, -1) * (image.reshape(settings, -1) - itself)).sum(axis=1)
+        pair = histograms.reshape(-1, 2, 1 << qubit)
+        histograms = np.diag(kernel)[:, None] * pair + kernel[0, 1] * pair[:, ::-1]
+    return histograms.ravel()
 
 
-def _by_pairs(bits: np.ndarray, kernels: np.ndarray) -> float:
+def _by_pairs(
+    bits: np.ndarray, left: np.ndarray, right: np.ndarray, kernels: np.ndarray, distinct: bool
+) -> float:
     """The product's logarithm is bilinear in the two shots, and each unequal bit gives a sign."""
-    shots, width = bits.shape
-    left = np.log(np.abs(kernels))[np.arange(width), bits].reshape(shots, 2 * width)
-    right = np.eye(2)[bits].reshape(shots, 2 * width)
+    cells, width = bits.shape
+    logarithms = np.log(np.abs(kernels))[np.arange(width), bits].reshape(cells, 2 * width)
+    chosen = np.eye(2)[bits].reshape(cells, 2 * width)
     signs = 1.0 - 2 * (bits.sum(axis=1) % 2)
-    total, step = 0.0, max(1, _BATCH // max(1, shots))
-    for i in range(0, shots, step):
-        sizes = np.exp(left[i : i + step] @ right.T)
-        np.fill_diagonal(sizes[:, i:], 0)
-        total += signs[i : i + step] @ sizes @ signs
+    total, step = 0.0, max(1, AT_ONCE // max(1, cells))
+    for some in (slice(i, i + step) for i in range(0, cells, step)):
+        sizes = np.exp(logarithms[some] @ chosen.T)
+        if distinct:  # a shot has one partner fewer in its own cell
+            np.fill_diagonal(sizes[:, some], np.diag(sizes[:, some]) * (1 - 1 / left[some]))
+        total += (signs * left)[some] @ sizes @ (signs * right)
     return float(total)

@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.polynomial import Polynomial
 from scipy.optimize import least_squares
 
-from mipt_qsvt.analysis.means import Estimate
 from mipt_qsvt.analysis.observables import TRIPARTITE
+from mipt_qsvt.analysis.uncertain import Estimate
 from mipt_qsvt.errors import InputError, whole_number
 
 _COLUMNS = ["qubits", "rate", "estimate", "stderr"]

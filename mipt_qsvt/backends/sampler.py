@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import cirq
 import numpy as np
 
+from mipt_qsvt.backends.introspection import reseed
 from mipt_qsvt.backends.job import Job
 from mipt_qsvt.errors import InputError, brief
 
@@ -25,6 +26,7 @@ class SamplerBackend:
         # Without symbols a sweep has one point, and the settings are only batches of its shots.
         points = job.points if job.parameters else 1
         shape = points, job.points * job.repetitions // points, len(job.circuit.keys)
+        reseed(self.sampler, job.seed)
         try:
             results = list(self.sampler.run_sweep(job.circuit.to_cirq(), job.sweep, shape[1]))
         except Exception as error:
@@ -37,11 +39,11 @@ class SamplerBackend:
             raise OSError(
                 f"the sampler's results do not fit the job, and are kept in {where}: {error}"
             ) from None
-        # qsim, for one, sorts its shots, and estimators split them into batches.
-        rng = np.random.default_rng(job.seed)
-        return np.array([rng.permutation(shots) for shots in bits]).reshape(
-            job.points, -1, shape[2]
-        )
+        if points == job.points:
+            return bits
+        # They are dealt at random, from an order that does not depend on the sampler's.
+        dealt = np.random.default_rng(job.seed).permutation(bits[0][np.lexsort(bits[0].T)])
+        return dealt.reshape(job.points, -1, shape[2])
 
 
 def bits_of(

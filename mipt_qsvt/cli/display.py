@@ -65,13 +65,13 @@ def plan(frame: "pd.DataFrame") -> None:
 
 
 def results(found: "Results") -> None:
-    from mipt_qsvt.results.labels import fixed_parameters
-    from mipt_qsvt.results.wording import caption, describe
+    from mipt_qsvt.results.parameters import fixed_parameters
+    from mipt_qsvt.results.sentences import caption, describe
 
     fixed = fixed_parameters(found.summary)
     click.echo(caption(fixed))
     summary = found.summary.drop(columns=list(fixed))
-    shown = summary.loc[:, :"flag_rate"].drop(columns=["ci95_low", "ci95_high"])
+    shown = summary.loc[:, :"flag_rate"].filter(regex="^(?!(mitigated_)?ci95_(low|high)$)")
     table(shown.iloc[shown["observable"].factorize()[0].argsort(kind="stable")])
     if "processor_seconds" in summary:
         first = found.summary.drop_duplicates(list(found.summary.loc[:, :"backend"]))

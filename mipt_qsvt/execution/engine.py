@@ -9,6 +9,7 @@ from mipt_qsvt.backends.engine import Patience, Service
 from mipt_qsvt.errors import InputError, whole_number
 from mipt_qsvt.execution import pool
 from mipt_qsvt.execution.engine_device import EngineDevice
+from mipt_qsvt.execution.opening import Opened
 from mipt_qsvt.execution.run import Run
 from mipt_qsvt.execution.submissions import EngineRunner
 from mipt_qsvt.execution.workers import Worker
@@ -70,7 +71,7 @@ def run_on_engine(
         raise InputError(f"timeout must be a number of seconds, not {timeout!r}")
     in_flight = whole_number("in_flight", in_flight, 1)
     max_shots = None if max_shots is None else whole_number("max_shots", max_shots, 0)
-    opened = Run(*load(spec), out, f"engine:{project}/{processor}")
+    opened = Opened(*load(spec), out, f"engine:{project}/{processor}")
     opened.announce()
     service, revision = Service.connect(project, processor), (run_name, snapshot_id)
     device = EngineDevice(opened.folder, service, Patience(timeout), config, revision, recompile)
@@ -83,7 +84,7 @@ def run_on_engine(
             runner.forget_unsent()
     worker.target = device.target(opened.spec)
     with pool.executor(1) as executor:  # gRPC's threads do not survive a fork
-        opened.settle(worker, None, executor)
-    with opened.writing():
+        run = Run(opened, worker, None, executor)
+    with run.writing():
         device.store_setup()
-        return opened.results(report=True) if opened.complete(runner) else None
+        return run.results(report=True) if run.complete(runner) else None

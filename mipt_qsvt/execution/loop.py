@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from mipt_qsvt import protocols
 from mipt_qsvt.execution import pool
-from mipt_qsvt.protocols.rounds import Progress
-from mipt_qsvt.store.design import Design
+from mipt_qsvt.experiment import exact_values, rounds, trajectories
+from mipt_qsvt.store.design import Design, Draft
 from mipt_qsvt.store.folder import RunFolder
 from mipt_qsvt.store.job_info import Request
+from mipt_qsvt.store.progress import Progress
 from mipt_qsvt.store.samples import DRAW, Samples
 
 Store = Callable[[str, Samples, bytes], None]  # a task's name, a job's shots, and their Parquet
@@ -31,9 +31,9 @@ class Runner:
         """Takes on a task's round, and returns the number of jobs that must come back for it."""
         return len(due)
 
-    def compute(self, design: Design, circuit: str | None, then: Callable[[Any], None]) -> None:
-        """Passes a task's classical values to `then`, now or from `collect`."""
-        then(protocols.of(design).classical_values(circuit))
+    def compute(self, step: Callable[[], Any], then: Callable[[Any], None]) -> None:
+        """Passes the result of a classical step to `then`, now or from `collect`."""
+        then(step())
 
     def collect(self, store: Store) -> bool:
         """Stores what has come back. False if nothing more will in this call."""
@@ -51,19 +51,19 @@ class _Begun:
 
 def drive(
     folder: RunFolder,
-    designs: Iterable[tuple[Design, str | None]],
+    designs: Iterable[tuple[Draft, str | None]],
     runner: Runner,
     report: Callable[[float], object] = lambda _: None,
 ) -> bool:
     """Returns whether every job is in. `report` gets the number of tasks done so far.
 
-    A round starts only when the one before is stored.
+    A round starts only when the one before is stored. A task of the exact backend is a draft.
     """
     waiting, active, begun = iter(designs), dict[str, _Begun](), 0
 
     def advance(name: str) -> None:
         task = active[name]
-        due = protocols.of(task.progress.design).due(task.progress)
+        due = rounds.due(task.progress)
         task.jobs_out = runner.submit(task.progress.design, task.circuit, due) if due else 0
         if not task.jobs_out:
             del active[name]
@@ -78,15 +78,21 @@ def drive(
             if not task.jobs_out:
                 advance(name)
 
+    def compute(kind: str, design: Draft, step: Callable[[], Any]) -> None:
+        if folder.values(kind, design.task, repair=True) is None:
+            runner.compute(step, partial(folder.add_values, kind, design.task))
+
     while True:
         while runner.has_room() and (following := next(waiting, None)):
             (design, circuit), begun = following, begun + 1
+            if not isinstance(design, Design):
+                compute(trajectories.FOLDER, design, partial(trajectories.values, design, circuit))
+                continue
             progress = Progress(design, folder.samples(design, repair=True))
             active[design.task] = _Begun(circuit or "", progress)
             advance(design.task)
-            kind = protocols.of(design).classical
-            if folder.values(kind, design.task, repair=True) is None:
-                runner.compute(design, circuit, partial(folder.add_values, kind, design.task))
+            if not design.is_calibration:
+                compute(exact_values.FOLDER, design, partial(exact_values.values, design, circuit))
         report(begun - sum(1 - task.fraction for task in active.values()))
         if not runner.collect(store):
             return not active

@@ -14,7 +14,7 @@ from mipt_qsvt.backends.job import Job
 from mipt_qsvt.errors import InputError
 from mipt_qsvt.execution.loop import Runner
 from mipt_qsvt.execution.workers import Worker
-from mipt_qsvt.protocols.rounds import uncovered
+from mipt_qsvt.experiment.rounds import uncovered
 from mipt_qsvt.store.design import Design
 from mipt_qsvt.store.folder import RunFolder
 from mipt_qsvt.store.job_info import JobInfo, Request

@@ -5,6 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from mipt_qsvt.execution import pool
+from mipt_qsvt.execution.opening import Opened
 from mipt_qsvt.execution.outbox import Outbox, manifest
 from mipt_qsvt.execution.run import Run
 from mipt_qsvt.execution.workers import Worker
@@ -40,7 +41,8 @@ Please run them close together in time: one of them may calibrate the readout fo
     print("The results of", len(paths), "job(s) are in", Path("results").resolve())
 
 A file <id>.csv with the columns point, bits and count will also do. Points count from 0 in the
-sweep's order, and bits are in the order of the circuit's measurements, which is that of their keys.
+sweep's order, and bits are in the order of the circuit's measurements, which is that of their keys:
+the first measurement is the leftmost character, where Qiskit would print it on the right.
 """
 
 
@@ -60,12 +62,12 @@ def package(
     experiment, base = load(spec)
     target = target_of(experiment, device, calibration)
     name = device_label(device, calibration, target)
-    opened, worker = Run(experiment, base, out, f"package:{name}"), Worker(target)
+    opened, worker = Opened(experiment, base, out, f"package:{name}"), Worker(target)
     opened.announce()
     with pool.executor(min(pool.cores(), len(opened.tasks))) as executor:
-        opened.settle(worker, None, executor)
-    with opened.writing():
-        opened.complete(outbox := Outbox(opened.folder, JOBS, worker))
+        run = Run(opened, worker, None, executor)
+    with run.writing():
+        run.complete(outbox := Outbox(opened.folder, JOBS, worker))
         outbox.withdraw(info for info in outbox.written() if info.job not in outbox.due)
         return describe(opened.folder, list(outbox.due.values()), target.chip.name)
 

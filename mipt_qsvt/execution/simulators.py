@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import cirq
 
-from mipt_qsvt.backends import memory
+from mipt_qsvt.backends import introspection, memory
 from mipt_qsvt.backends.qsim import QsimBackend
 from mipt_qsvt.backends.sampler import SamplerBackend
 from mipt_qsvt.errors import InputError, one_of, whole_number
 from mipt_qsvt.execution import dask, pool
+from mipt_qsvt.execution.opening import Opened
 from mipt_qsvt.execution.run import Run
 from mipt_qsvt.execution.workers import Worker, Workers
 from mipt_qsvt.planning.targets import device_label, target_of
@@ -74,22 +75,23 @@ def run(
     else:
         name, (sampler, processor) = backend, _simulator(backend)
         target = target_of(experiment, processor) if processor else None
-    opened, worker = Run(experiment, base, out, name), Worker(target)
+    about = introspection.description(backend) if isinstance(backend, cirq.Sampler) else None
+    opened, worker = Opened(experiment, base, out, name, about), Worker(target)
     count = len(opened.tasks)
     with ExitStack() as stack:
         remote = None if scheduler is None else stack.enter_context(dask.cluster(scheduler))
         with nullcontext(remote) if remote else pool.executor(min(workers, count)) as executor:
-            need = opened.settle(worker, sampler, executor)
-        fitting = max(1, min(workers, memory.available() // need))
+            prepared = Run(opened, worker, sampler, executor)
+        fitting = max(1, min(workers, memory.available() // prepared.memory))
         executor = remote or stack.enter_context(pool.executor(fitting))
-        stack.enter_context(opened.writing())
+        stack.enter_context(prepared.writing())
         # OpenMP's threads do not survive a fork, so only a lone process may use them.
         sampler = sampler and replace(sampler, threads=workers if pool.width(executor) == 1 else 1)
         runner = Workers(worker, sampler, executor)
         # A cluster's workers cannot see the folder.
         runner.readers = runner.readers if remote else executor
-        opened.complete(runner, progress or (lambda _: None))
-        return opened.results(report, partial(pool.ordered, runner.readers))
+        prepared.complete(runner, progress or (lambda _: None))
+        return prepared.results(report, partial(pool.ordered, runner.readers))
 
 
 def _simulator(name: str) -> "tuple[QsimBackend | VirtualBackend | None, str | None]":

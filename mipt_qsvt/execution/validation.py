@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 from itertools import islice
 from typing import TYPE_CHECKING, Any
@@ -10,18 +9,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mipt_qsvt import protocols
 from mipt_qsvt.backends import memory
 from mipt_qsvt.backends.qsim import QsimBackend
 from mipt_qsvt.circuits import reference
 from mipt_qsvt.circuits.records import Record
 from mipt_qsvt.errors import InputError, prefixed, whole_number
 from mipt_qsvt.execution import pool
-from mipt_qsvt.planning import settle
+from mipt_qsvt.experiment.compiled import CompiledTask
+from mipt_qsvt.experiment.rounds import examples
+from mipt_qsvt.planning import checks, settle
+from mipt_qsvt.planning.facts import described, first_tasks
 from mipt_qsvt.planning.targets import target_of
-from mipt_qsvt.protocols.compiled import CompiledTask
-from mipt_qsvt.protocols.programs import amplification
-from mipt_qsvt.spec.sections import SamplingSection
+from mipt_qsvt.spec.sections import ObservableSection, ProtocolSection, SamplingSection
 from mipt_qsvt.spec.spec import SpecLike, load
 from mipt_qsvt.spec.tasks import with_sources
 
@@ -60,29 +59,32 @@ def validate(
     experiment, base = load(spec)
     target = None if device is None else target_of(experiment, device, calibration)
     rows: list[dict[str, Any]] = []
-    for task in settle.first_tasks(experiment, base, circuits, target):
+    for task in first_tasks(experiment, base, circuits, target):
         name = with_sources(experiment, task.design.task)
         with prefixed(f"{name} cannot run: "):
-            task = settle.settled(task, None) if task.design.sampling.error else task
-            single = protocols.one_copy(task.design).changed(sampling=SamplingSection())
-            single = single.changed(observable={"window": task.design.windowed or None})
-            single = single.changed(sampling={"records": experiment.sampling.records})
-            checked = _rows(settle.settled(replace(task, design=single), None))
+            design = (settle.settled(task) if task.design.sampling.error else task).design
+            asked = design.observable if design.windowed else ObservableSection()
+            single = design.changed(
+                protocol=ProtocolSection(),
+                observable=asked.model_copy(update={"window": design.windowed or None}),
+                sampling=SamplingSection(records=experiment.sampling.records),
+            )
+            checked = _rows(settle.settled(described(single, task.hybrid, target, None)))
             rows += ({"task": name} | row for row in islice(checked, records))
     return pd.DataFrame(rows)
 
 
 def _rows(task: CompiledTask) -> Iterator[dict[str, Any]]:
     backend = QsimBackend(threads=pool.cores())
-    logical = CompiledTask(task.design.changed(folded=False), task.hybrid)
-    uncut = task.design.changed(observable={"window": None})
-    everything = settle.described(replace(logical, design=uncut), None)
-    for job in [] if task.design.needs_no_job else settle.example_jobs(logical):
+    logical = CompiledTask(task.design.changed(mitigation=""), task.hybrid)
+    uncut = task.design.changed(observable=ObservableSection())
+    everything = described(uncut, task.hybrid, None, None)
+    for job in [] if task.design.facts.needs_no_job else checks.example_jobs(logical):
         backend.memory(job)
-    need = _REFERENCE_BYTES_PER_AMPLITUDE << len(task.design.known)
+    need = _REFERENCE_BYTES_PER_AMPLITUDE << len(task.design.facts.known)
     memory.check(need, "the reference state", "Use fewer qubits")
-    if (only := everything.design.only_record) is None:
-        job, info = everything.job(everything.protocol.examples()[-1])
+    if (only := everything.design.facts.only_record) is None:
+        job, info = everything.job(examples(everything.design)[-1])
     for record in dict.fromkeys(info.samples(backend.run(job)).records if only is None else [only]):
         checked = _check(task, logical, tuple(map(int, record)), backend)
         yield {"record": record, **checked}
@@ -93,16 +95,16 @@ def _check(
 ) -> dict[str, Any]:
     """The branch is always that of the whole circuit, and a window sees only its own labels."""
     window, (branch,) = (
-        task.protocol.window(task.hybrid),
-        reference.branches(task.protocol.whole(task.hybrid), record),
+        task.protocol.state.window(task.hybrid),
+        reference.branches(task.protocol.state.whole(task.hybrid), record),
     )
     if window.labels is not None:
         record = tuple(bit * (i in window.labels) for i, bit in enumerate(record))
-    prepared = amplification(task.design, window)
+    prepared = task.protocol.state.amplification(task.hybrid)
     chance_of = partial(reference.cluster_probability, prepared.wiring, record=record)
     chances = [chance_of(level.cluster) for level in prepared.levels]
     amplified = prepared.flag_probability(chance_of)
-    expected, theory, best = task.protocol.expected(task.hybrid, branch, amplified)
+    expected, theory, best = task.protocol.state.expected(task.hybrid, branch, amplified)
 
     def agrees(fidelity: float, flag: float, wanted: float) -> bool:
         near = abs(fidelity - best) <= INFIDELITY * (10 if expected is None else 1)
@@ -119,7 +121,7 @@ def _check(
         "flag_theory": theory,
     }
     ok = agrees(fidelity, flag, theory)
-    if task.target is not None and task.design.read:
+    if task.target is not None and task.design.facts.read:
         circuit = task.main[1].circuit
         if fits := (width := len(circuit.qubits)) <= _WHOLE_UP_TO:
             flag, fidelity = _whole(task, record, expected, backend)
@@ -140,7 +142,7 @@ def _whole(
     task: CompiledTask, record: Record, expected: np.ndarray | None, backend: QsimBackend
 ) -> tuple[float, float]:
     """The flag's probability and the fidelity."""
-    if expected is not None and not task.design.read and task.design.windowed:
+    if expected is not None and not task.design.facts.read and task.design.windowed:
         return 1, _fidelity(task, expected, (), np.ones(1))
     prepared, template = task.main
     parameters = template.parameters([record], np.zeros((1, len(prepared.qubits), 2)))
@@ -194,8 +196,8 @@ def _fidelity(
     if not task.design.windowed or task.design.teleportation:
         left, right = block(expected, qubits), block(state, range(len(qubits)))
         return float(np.linalg.norm(left.conj().T @ right)) ** 2
-    found = [overlap([q for q in task.protocol.regions(task.design.qubits)[1] if q in qubits])]
-    for region, side in task.design.sides:
+    found = [overlap([q for q in task.protocol.state.regions(task.design.facts.size)[1] if q in qubits])]
+    for region, side in task.design.facts.sides:
         blocks = block(expected, region), block(state, [qubits.index(q) for q in side])
         spectra = (np.linalg.svd(one, compute_uv=False) for one in blocks)
         found.append(sum(a * b for a, b in zip(*spectra, strict=False)) ** 2)

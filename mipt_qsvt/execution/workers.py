@@ -9,17 +9,18 @@ from typing import TYPE_CHECKING, Any
 
 import cirq
 
-from mipt_qsvt import protocols
 from mipt_qsvt.backends.job import Backend
 from mipt_qsvt.circuits import files
 from mipt_qsvt.circuits.hybrid import HybridCircuit
 from mipt_qsvt.errors import prefixed
 from mipt_qsvt.execution import pool
 from mipt_qsvt.execution.loop import Runner, Store
-from mipt_qsvt.planning import settle
-from mipt_qsvt.protocols.compiled import CompiledTask
-from mipt_qsvt.protocols.programs import hybrid_of
-from mipt_qsvt.store.design import CALIBRATION, Design
+from mipt_qsvt.experiment import combinations, trajectories
+from mipt_qsvt.experiment.compiled import CompiledTask
+from mipt_qsvt.planning import checks, settle
+from mipt_qsvt.planning.facts import described
+from mipt_qsvt.states.programs import hybrid_of
+from mipt_qsvt.store.design import Design, Draft
 from mipt_qsvt.store.job_info import Request
 from mipt_qsvt.store.samples import Samples
 
@@ -48,7 +49,7 @@ class Worker:
         return Worker._here if Worker._here and Worker._here._run == run else Worker(target, run)
 
     def compiled(self, design: Design, circuit: str | None) -> CompiledTask:
-        if design.task.startswith(CALIBRATION):
+        if design.is_calibration:
             return CompiledTask(design, _NO_CIRCUIT, self.target)
         task = self._tasks.get(design.task)
         task = task or CompiledTask(design, hybrid_of(design, circuit), self.target)
@@ -63,22 +64,26 @@ class Worker:
         self,
         backend: Backend | None,
         allowance: float,
-        given: tuple[Design, Design, str | None],
-    ) -> tuple[Design, str | None, int]:
-        """The design; its circuit, if the two are to be stored; and the memory that it needs."""
+        given: tuple[Design | None, Draft, str | None],
+    ) -> tuple[Design | None, str | None, int]:
+        """From any stored design, the draft and the circuit's text.
+
+        Returns the design; its circuit, if the two are to be stored; and the memory that it needs.
+        """
         before, draft, text = given
-        if (need := protocols.of(before).memory(text)) is not None:
-            return before, None, need
-        task = CompiledTask(before, hybrid_of(before, text), self.target)
-        task.protocol.check(len(task.hybrid.qubits))
-        with prefixed(f"{before.task} cannot run: "):
-            if before.stamp:
-                task.design = settle.topped_up(task.design, draft)
-            else:
-                task = settle.settled(task, text, allowance)
-            need = settle.check(self._keep(task), backend)
-        same = task.design.model_dump() == before.model_dump()
-        return task.design, None if same else text or files.to_json(task.hybrid), need
+        if draft.backend == trajectories.BACKEND:
+            return None, None, trajectories.check(draft, text)
+        hybrid = hybrid_of(draft, text)
+        if before:
+            task = CompiledTask(settle.topped_up(before, draft), hybrid, self.target)
+            combinations.check(task.design, before.facts.size)
+        else:
+            task = described(draft, hybrid, self.target, text)
+        with prefixed(f"{draft.task} cannot run: "):
+            task = task if before else settle.settled(task, allowance)
+            need = checks.check(self._keep(task), backend)
+        same = before and task.design.model_dump() == before.model_dump()
+        return task.design, None if same else text or files.to_json(hybrid), need
 
     def sample(
         self, backend: Backend, design: Design, circuit: str, request: Request
@@ -107,8 +112,8 @@ class Workers(Runner):
         self._ready += ((partial(sample, request), None) for request in due)
         return len(due)
 
-    def compute(self, design: Design, circuit: str | None, then: Callable[[Any], None]) -> None:
-        self._ready.append((partial(protocols.of(design).classical_values, circuit), then))
+    def compute(self, step: Callable[[], Any], then: Callable[[Any], None]) -> None:
+        self._ready.append((step, then))
 
     def collect(self, store: Store) -> bool:
         while self._ready and len(self._running) < self._ahead:

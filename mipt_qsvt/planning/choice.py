@@ -3,14 +3,15 @@
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import replace
 from functools import cache
 from itertools import product
 
 from mipt_qsvt import protocols
 from mipt_qsvt.errors import InputError
+from mipt_qsvt.experiment import combinations
+from mipt_qsvt.experiment.compiled import CompiledTask
+from mipt_qsvt.planning.facts import under
 from mipt_qsvt.planning.forecast import MOST_SHOTS, Forecast, forecast, longest
-from mipt_qsvt.protocols.compiled import CompiledTask
 from mipt_qsvt.qsvt import fixed_point
 from mipt_qsvt.qsvt.options import NESTED
 
@@ -37,7 +38,7 @@ def degrees(task: CompiledTask, error: float, circuits: int | None) -> list[Fore
 
 
 def _by_degree(task: CompiledTask) -> list[CompiledTask]:
-    if (amplified := task.at_degree(1).protocol.spending(task.hybrid).amplified) is None:
+    if (amplified := task.at_degree(1).spending.amplified) is None:
         return [task.at_degree(None)]
     options = task.design.amplification
     threshold = min((level.threshold for level in amplified.levels), default=1)
@@ -56,7 +57,7 @@ def _partial(task: CompiledTask) -> list[CompiledTask]:
     options = task.design.amplification
     if not task.target or options.split != NESTED or options.largest_group:
         return []
-    amplified = task.at_degree(1).protocol.spending(task.hybrid).amplified
+    amplified = task.at_degree(1).spending.amplified
     largest = max((x.cluster.measurements for x in amplified.levels), default=0) if amplified else 0
     ways = product((size for size in _GROUPS if size < largest), (3, 5, None))
     found = _distinct(task.at_degree(degree, largest_group=size) for size, degree in ways)
@@ -74,7 +75,7 @@ def _distinct(trials: Iterable[CompiledTask]) -> dict[tuple[int, ...], CompiledT
 
 def cluster_degrees(task: CompiledTask) -> tuple[int, ...]:
     """Of each cluster, followed by those of the levels within it."""
-    amplified = task.protocol.spending(task.hybrid).amplified
+    amplified = task.spending.amplified
     return tuple(x.degree for level in amplified.levels for x in level.walk()) if amplified else ()
 
 
@@ -96,7 +97,7 @@ def chosen(task: CompiledTask, error: float, circuits: int | None) -> Forecast:
 
 
 def contenders(task: CompiledTask, error: float, circuits: int | None) -> list[Forecast]:
-    """The simplest way, and each other one whose hopeful forecast could still win."""
+    """The simplest way, and each other one whose lower bound could still win."""
     design, ways = task.design, list[CompiledTask]()
     degree = design.amplification.degree
     for rival in rivals(task) if design.protocol.name == "auto" else [task]:
@@ -111,23 +112,23 @@ def _promising(
 ) -> list[Forecast]:
     """The forecasts of the few that are worth compiling, in the order of `ways`.
 
-    A hopeful forecast knows no routing, and so favours the longest circuits. Each one that is
-    compiled shows by what factor its noise fell short, and the rest are ranked with that.
+    A lower bound omits the SWAP gates, and so favours the longest circuits. Each way that is
+    compiled shows by what factor its noise was too low, and the rest are ranked with that.
     """
 
     @cache
-    def hope(way: int, excess: float) -> float:
-        return _price(forecast(ways[way], error, circuits, hopeful=True, excess=excess))
+    def bound(way: int, excess: float) -> float:
+        return _price(forecast(ways[way], error, circuits, lower_bound=True, excess=excess))
 
     found, excess = dict[int, Forecast](), 1.0
     for _ in range(_MOST_COMPILED):
-        left = [i for i in range(len(ways)) if i not in found and _SAME * hope(i, 1.0) < to_beat]
+        left = [i for i in range(len(ways)) if i not in found and _SAME * bound(i, 1.0) < to_beat]
         if not left:
             break
-        *_, way = min((hope(i, excess), hope(i, 1.0), i) for i in left)
+        *_, way = min((bound(i, excess), bound(i, 1.0), i) for i in left)
         found[way] = forecast(ways[way], error, circuits)
         to_beat = min(to_beat, price := _price(found[way]))
-        excess = next((x for x in _EXCESSES if _SAME * hope(way, x) >= price), excess)
+        excess = next((x for x in _EXCESSES if _SAME * bound(way, x) >= price), excess)
     return [found[way] for way in sorted(found)]
 
 
@@ -136,10 +137,16 @@ def _price(found: Forecast) -> float:
 
 
 def rivals(task: CompiledTask) -> list[CompiledTask]:
-    found = (replace(task, design=design) for design in protocols.rivals(task.design))
-    return [
-        replace(one, design=one.design.changed(**one.protocol.facts(one.hybrid))) for one in found
-    ]
+    """The same experiment under each protocol that "auto" may choose, the simplest first."""
+    asked, found = task.design.protocol, []
+    fixed = "readout" in asked.model_fields_set and asked.name == "auto"
+    for name, readout in protocols.AUTO:
+        if not fixed or readout == asked.readout:
+            with suppress(InputError):
+                rival = under(task, protocol={"name": name, "readout": readout})
+                combinations.check(rival.design, rival.design.facts.size)
+                found.append(rival)
+    return found
 
 
 def why_nothing(plain: Forecast) -> str:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from itertools import product
 
 from mipt_qsvt.engine_limits import MOST_JOB_SHOTS
+from mipt_qsvt.experiment.rounds import JOB_SECONDS
 
 _RECORD_SCATTER = 0.13  # of a purity
 _SHOTS_PER_RECORD = 10  # pooled; with fewer, over 1% of the shots find no other of their record
@@ -83,7 +84,7 @@ def cost(problem: Problem, points: int, shots: float) -> float:
     total = 0.0
     for level, (job, setting, shot) in enumerate(problem.prices):
         variable = max(5, points) * setting + points * shots / (1 + level) * shot
-        total += variable + job * math.ceil(max(variable / 270, points * shots / MOST_JOB_SHOTS, 1))
+        total += variable + job * math.ceil(max(variable / JOB_SECONDS, points * shots / MOST_JOB_SHOTS, 1))
     return total
 
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from mipt_qsvt.analysis import von_neumann
-from mipt_qsvt.analysis.observables import VON_NEUMANN
+from mipt_qsvt.analysis.observables import VON_NEUMANN, Quantity, quantities
 from mipt_qsvt.errors import InputError
+from mipt_qsvt.experiment.combinations import as_read
+from mipt_qsvt.experiment.compiled import CompiledTask
 from mipt_qsvt.planning.counts import Counts, Problem, cheapest, cost
 from mipt_qsvt.protocols import Spending
-from mipt_qsvt.protocols.compiled import CompiledTask
-from mipt_qsvt.spec.observables import quantities
 from mipt_qsvt.store.samples import MEASURE
 
 if TYPE_CHECKING:
@@ -63,17 +63,18 @@ def forecast(
     error: float,
     circuits: int | None,
     *,
-    hopeful: bool = False,
+    lower_bound: bool = False,
     excess: float = 1,
 ) -> Forecast:
     """`circuits` is how many share the error; None if that number is still to be chosen.
 
-    A `hopeful` one compiles nothing, and so is quick and too cheap. `excess` multiplies its noise.
+    With `lower_bound=True` nothing is compiled, so the cost omits SWAP gates. `excess` then
+    multiplies the noise.
     """
-    design, spending = task.design, task.protocol.spending(task.hybrid)
+    design, spending = task.design, task.spending
     error = max(error, _PER_CIRCUIT) if circuits is None else error * math.sqrt(circuits)
     error /= 2 if circuits and circuits > 1 else 1  # the rest is for their scatter
-    if design.needs_no_job:
+    if design.facts.needs_no_job:
         model = Problem(0, "pauli", 1, 1, 1, 1, ())
         return Forecast(task, fidelity=1, model=model, counts=Counts(1, 1, 0, 0, 0))
     heralds = spending.amplified.heralds() * spending.copies if spending.amplified else []
@@ -82,25 +83,24 @@ def forecast(
     if task.target is not None:
         try:
             found, flag_rate, (width, layers) = (
-                _at_best(task, spending, excess) if hopeful else _on_device(task, spending)
+                _at_best(task, spending, excess) if lower_bound else _on_device(task, spending)
             )
         except InputError as refusal:
             return Forecast(task, getattr(refusal, "problem", "too long"), str(refusal))
-        signal = found.fidelity if design.folded else found.fidelity**2
+        signal = found.fidelity if task.folds[1:] else found.fidelity**2
         if all(level.degree == 1 for level, _ in heralds):
             signal = max(signal, _LEAST_SIGNAL)
-        folds = sorted({1, task.protocol.most_fold})
-        prices = [task.prices(width, 2 * fold * layers + 2) for fold in folds]
+        prices = [task.prices(width, 2 * fold * layers + 2) for fold in task.folds]
     readout, settings = _bases(task, alone=circuits == 1)
     sizes = (2.0 ** min(bits, 200) for bits in (spending.pooled, spending.chosen))
-    wanted = quantities(task.protocol.as_read())
-    largest = min(design.read, max(len(quantity.qubits) for quantity in wanted))
+    wanted = _wanted(task)
+    largest = min(design.facts.read, max(len(quantity.qubits) for quantity in wanted))
     model = Problem(largest, readout, next(sizes), next(sizes), flag_rate, signal, prices)
     if any(quantity.kind == VON_NEUMANN for quantity in wanted):  # its bias does not average out
         model = replace(
             model, each_record=von_neumann.shots_needed(largest, design.sampling.error or error)
         )
-    given = {k: getattr(design.sampling, k) for k in ("records", "shots") if k not in design.chosen}
+    given = {k: getattr(design.budget, k) for k in ("records", "shots") if k not in design.budget.free}
     counts = cheapest(model, error, settings, given.get("shots"), given.get("records"))
     draws = bool(spending.chosen) * given.get("records", min(10**6, math.ceil(2 / error**2)))
     overhead = cost(replace(model, prices=prices[:1]), 1, draws) if draws else 0
@@ -109,11 +109,19 @@ def forecast(
     return replace(found, problem="too many shots") if too_many else found
 
 
+def _wanted(task: CompiledTask) -> list[Quantity]:
+    return quantities(as_read(task.design))
+
+
+def only_purities(task: CompiledTask) -> bool:
+    return all(quantity.is_purity for quantity in _wanted(task))
+
+
 def problem_of(task: CompiledTask) -> str:
     """Why the task's jobs are unlikely to work on its device, or nothing."""
     from mipt_qsvt.hardware.chip import MAX_NANOSECONDS
 
-    found, *_ = _on_device(task, task.protocol.spending(task.hybrid))
+    found, *_ = _on_device(task, task.spending)
     if longest(task) > MAX_NANOSECONDS:
         return (
             f"takes {longest(task) / 1000:.0f} microseconds, and a circuit should take at most "
@@ -129,7 +137,7 @@ def problem_of(task: CompiledTask) -> str:
 
 def longest(task: CompiledTask) -> float:
     """The nanoseconds of its longest circuit."""
-    compiled = task.circuit(MEASURE, 1, task.protocol.most_fold)[1].compiled
+    compiled = task.circuit(MEASURE, 1, max(task.folds))[1].compiled
     return compiled.nanoseconds if compiled else 0
 
 
@@ -172,7 +180,7 @@ def _judged(task: CompiledTask, fidelity: float, layers: int, nanoseconds: float
     from mipt_qsvt.hardware.compiler.compile import too_long
 
     assert task.target is not None
-    layers *= task.protocol.most_fold
+    layers *= max(task.folds)
     remedy = too_long(2 * layers, task.target.chip, about=True) * (2 * layers > MAX_MOMENTS)
     noisy = "too noisy" * _too_noisy(task, fidelity)
     problem = "too long" if layers * nanoseconds > MAX_NANOSECONDS else noisy
@@ -187,26 +195,26 @@ def _too_noisy(task: CompiledTask, fidelity: float) -> bool:
 def suits_pauli(task: CompiledTask, *, alone: bool = True) -> bool:
     """In a family, whose circuits' scatter hides it, a subset of the settings will do."""
     design = task.design
-    only_purities = all(q.is_purity for q in quantities(task.protocol.as_read()))
-    enough = "settings" in design.chosen or design.sampling.settings >= 3**design.read
-    most = _MOST_COMPLETE + (only_purities and not alone)
-    able = task.protocol.spending(task.hybrid).pauli and 0 < design.read <= most
-    return able and (only_purities or enough)
+    purities = only_purities(task)
+    enough = "settings" in design.budget.free or design.budget.settings >= 3**design.facts.read
+    most = _MOST_COMPLETE + (purities and not alone)
+    able = task.spending.pauli and 0 < design.facts.read <= most
+    return able and (purities or enough)
 
 
 def _bases(task: CompiledTask, *, alone: bool) -> tuple[str, list[int]]:
     """The kind of readout, and the numbers of settings to choose from."""
-    design, complete = task.design, 3**task.design.read
-    given = [] if "settings" in design.chosen else [design.sampling.settings]
+    design, complete = task.design, 3**task.design.facts.read
+    given = [] if "settings" in design.budget.free else [design.budget.settings]
     if not task.prepared(MEASURE, 1).in_bases:
         return "bell", given or [10]  # batches, for the error bar
-    only_purities = all(q.is_purity for q in quantities(task.protocol.as_read()))
+    purities = only_purities(task)
     if (bases := design.sampling.bases) is None:
-        chosen = design.chosen or design.reads_little
+        chosen = design.budget.free or design.facts.reads_little
         bases = "pauli" if chosen and suits_pauli(task, alone=alone) else "random"
     if bases == "random":
         return bases, given or _SETTINGS
-    sizes = given or ([complete] if alone or not only_purities else [9, 27, 81, complete])
+    sizes = given or ([complete] if alone or not purities else [9, 27, 81, complete])
     return bases, sorted({min(complete, size) for size in sizes})
 
 

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from mipt_qsvt import protocols
 from mipt_qsvt.errors import InputError, probability, whole_number
+from mipt_qsvt.experiment.compiled import CompiledTask
 from mipt_qsvt.planning import choice, settle
 from mipt_qsvt.planning.counts import cost
+from mipt_qsvt.planning.facts import first_tasks, under
 from mipt_qsvt.planning.forecast import CIRCUIT_SCATTER, Forecast, forecast
 from mipt_qsvt.planning.targets import target_of
-from mipt_qsvt.protocols.compiled import CompiledTask
 from mipt_qsvt.spec.sections import CircuitSection, SamplingSection
 from mipt_qsvt.spec.spec import Spec, SpecLike, load
 from mipt_qsvt.spec.tasks import PILOT_CIRCUITS, with_sources
@@ -55,7 +55,7 @@ def plan(
     error = probability("error", error, zero=False, one=False)
     given, base = load(spec)
     if given.sampling.error is None:  # its counts were not meant for this error
-        sampling = SamplingSection(bases=given.sampling.bases, error=max(error, 1e-4))
+        sampling = SamplingSection(**given.sampling.model_dump(include={"bases", "max_seconds"}), error=max(error, 1e-4))
         keys = given.circuit.model_fields_set - {"realizations"}
         circuit = CircuitSection(**{key: getattr(given.circuit, key) for key in keys})
         given = given.changed(sampling=sampling, circuit=circuit)
@@ -63,26 +63,38 @@ def plan(
     rows: list[dict[str, Any]] = []
     most, family = whole_number("circuits", circuits, 1), list[CompiledTask]()
     sample = max(most, PILOT_CIRCUITS)
-    for task in settle.first_tasks(given, base, sample, target):
-        family.append(task := settle.described(task, None))
-        task.protocol.check(task.design.qubits)
+    for task in first_tasks(given, base, sample, target):
+        family.append(task)
         if len(family) == min(task.design.family_size or PILOT_CIRCUITS, sample):
-            rows += (
-                row for one in _typical(family, most) for row in _rows(given, one, family, layout)
-            )
+            for one in (shown := _typical(family, most)):
+                rows += (r | {"share": 1 / len(shown)} for r in _rows(given, one, family, layout))
             family = []
+    _mention_cap(given, rows)
     table = pd.DataFrame(rows, columns=[*_COLUMNS, "layout"] if layout else _COLUMNS)
     return table.astype(
         dict.fromkeys(("largest_group", "qubits", "two_qubit_gates", "depth"), "Int64")
     )
 
 
+def _mention_cap(spec: Spec, rows: list[dict[str, Any]]) -> None:
+    """The cap is for all points together, and an error falls with the root of the seconds."""
+    best = [row for row in rows if row["recommended"] and "seconds" in row]
+    total, cap = sum(row["seconds"] * row["share"] for row in best), spec.sampling.max_seconds
+    if cap and spec.sampling.error and total > cap:
+        reached = spec.sampling.error * math.sqrt(total / cap)
+        for row in best:
+            row["advice"] += (
+                f" But the whole run would take about {total:,.0f} seconds, and max_seconds is "
+                f"{cap:,g}. That buys an error of about {reached:.2g}."
+            )
+
+
 def _typical(family: list[CompiledTask], most: int) -> list[CompiledTask]:
     """Evenly spread over the sizes of their windows. One that needs no job would say nothing."""
     some = [
-        task for task in family if not task.design.needs_no_job or most >= len(family)
+        task for task in family if not task.design.facts.needs_no_job or most >= len(family)
     ] or family
-    ranked = sorted(some, key=lambda task: len(task.design.labels or ()) + task.design.read)
+    ranked = sorted(some, key=lambda task: len(task.design.facts.entries or ()) + task.design.facts.read)
     picked = {id(ranked[(2 * i + 1) * len(ranked) // (2 * most)]) for i in range(most)}
     return [task for task in family if id(task) in picked]
 
@@ -91,10 +103,9 @@ def _for_family(found: Forecast, family: list[CompiledTask], error: float) -> Fo
     """A few circuits can carry most of the cost, so the others count too, without compiling."""
     design, costs = found.task.design, {}
     for task in family if family[1:] and found.counts else ():
-        same = task.design.changed(protocol=design.protocol, amplification=design.amplification)
-        way = replace(task, design=same.changed(**protocols.of(same).facts(task.hybrid)))
+        way = under(task, protocol=design.protocol, amplification=design.amplification)
         with suppress(InputError):  # a degree beyond any device
-            costs[same.task] = forecast(way, error, design.family_size, hopeful=True).cost
+            costs[way.design.task] = forecast(way, error, design.family_size, lower_bound=True).cost
     own = costs.get(design.task)
     return replace(found, in_family=fmean(costs.values()) / own) if own else found
 

@@ -1,19 +1,21 @@
 """What a reader should know before quoting a summary."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
-from mipt_qsvt.analysis.mitigation import HIGHEST_PURITY, TRUSTED_SIGNAL, impossible
-from mipt_qsvt.analysis.observables import ANNEALED, PURITY, QUENCHED, TRIPARTITE
+from mipt_qsvt import protocols
+from mipt_qsvt.analysis.observables import PURITY, TRIPARTITE, impossible
 from mipt_qsvt.analysis.scaling import NotASweep, Scaling, finite_size_scaling
 from mipt_qsvt.errors import InputError
+from mipt_qsvt.estimation.points import Point, targeted
+from mipt_qsvt.mitigations.base import BIT_ORDER
 from mipt_qsvt.spec.spec import Spec
+from mipt_qsvt.store.design import Design, Draft
 
 _MISSED = 1.2  # times the error asked for
 _POOR_FIT = 2  # chi^2 per degree of freedom
-_BIT_ORDER = "If the results were ingested, check the order of their bits."
 
 
 def fitted(summary: pd.DataFrame) -> tuple[Scaling | None, list[str]]:
@@ -35,8 +37,7 @@ def fitted(summary: pd.DataFrame) -> tuple[Scaling | None, list[str]]:
 
 
 def asked(spec: Spec, summary: pd.DataFrame) -> pd.DataFrame:
-    """The rows that `error` applies to: not the entropies that only come with a purity."""
-    return summary[~summary["observable"].isin({ANNEALED, QUENCHED} - {*spec.observable.names})]
+    return summary[[targeted(spec, name) for name in summary["observable"]]]
 
 
 def error_reached(spec: Spec, summary: pd.DataFrame) -> float:
@@ -75,16 +76,51 @@ def missed(spec: Spec, summary: pd.DataFrame) -> Iterator[str]:
     )
 
 
-def notes_on(spec: Spec, summary: pd.DataFrame, skewed: int, finished: bool) -> Iterator[str]:
+class Findings:
+    """What the notes must know of each point, which is then free to go."""
+
+    def __init__(self) -> None:
+        self.unfinished = self.needed = self.repeated = 0
+        self.bad_places: dict[str, Sequence[float]] = {}
+        self.withheld, self.doubtful = dict[str, dict[str, None]](), dict[str, None]()
+
+    def add(self, point: Point) -> None:
+        self.unfinished += point.unfinished
+        every = [circuit.shots for circuit in point.circuits]
+        needed = max((shots.needed for shots in every), default=0)
+        if 0 < sum(shots.table["settings"].sum() for shots in every) < needed:
+            self.needed = max(self.needed, needed)
+        for shots in every:
+            self.repeated += shots.repeated
+            self.bad_places |= {place: rates.tolist() for place, rates in shots.bad_places.items()}
+        for name, _, found in point.rows:
+            if found.mitigated and math.isnan(found.mitigated.value.value):
+                if not math.isnan(found.raw.value):
+                    self.withheld.setdefault(found.mitigated.warning, {})[name] = None
+            elif found.mitigated and found.mitigated.warning:
+                self.doubtful[found.mitigated.warning] = None
+
+
+def notes_on(spec: Spec, design: Draft, summary: pd.DataFrame, found: Findings) -> Iterator[str]:
+    """`design` is that of any one task."""
+    if isinstance(design, Design):
+        yield from _on_protocol(design, summary, not found.unfinished)
+    else:
+        yield "These values are from exact classical trajectories. No protocol was run."
     purities = summary[summary["observable"] == PURITY]
     if any(map(impossible, purities["estimate"], purities["stderr"])):
-        yield f"Warning: a purity is far above 1, which no state gives. {_BIT_ORDER}"
+        yield f"Warning: a purity is far above 1, which no state gives. {BIT_ORDER}"
+    if found.repeated:
+        yield (
+            f"Warning: {found.repeated:,} shots repeat earlier ones, and are left out. A simulator "
+            "that starts from the same seed for each job does that; run it without a seed."
+        )
     if "mitigated" in summary:
-        yield from _noise(spec, summary, finished)
-    if skewed:
+        yield from _on_noise(spec, summary, found)
+    if found.needed:
         yield (
             "Estimates from random bases are skewed on a subsystem this large, and an error bar "
-            f"from fewer than {skewed:,} settings in all can be too small. Raise settings."
+            f"from fewer than {found.needed:,} settings in all can be too small. Raise settings."
         )
     if summary["stderr"].isna().any():
         yield "An error bar is missing: it needs at least two resolved records or circuits."
@@ -92,30 +128,52 @@ def notes_on(spec: Spec, summary: pd.DataFrame, skewed: int, finished: bool) -> 
         yield "With one realization, the error bar is for that circuit alone, not for its family."
 
 
-def _noise(spec: Spec, summary: pd.DataFrame, finished: bool) -> Iterator[str]:
-    withheld = summary[summary["mitigated"].isna() & summary["estimate"].notna()]
-    if (withheld["signal"] > HIGHEST_PURITY).any():
-        yield f"Warning: the signal is above 1, so no mitigated value is given. {_BIT_ORDER}"
-    elif len(withheld) and not finished:
-        yield "Warning: a mitigated value is missing, maybe for want of jobs that are still due."
-    elif len(withheld):
+def _on_protocol(design: Design, summary: pd.DataFrame, finished: bool) -> Iterator[str]:
+    protocol = protocols.of(design)
+    is_entropy = summary["observable"].str.contains("renyi2|information|von_neumann")
+    if finished and summary["unresolved"].any():
         yield (
-            "Warning: the signal is too weak to mitigate, or the readout is not calibrated yet, so "
-            "only the raw estimate is given, and it includes the noise. Use fewer qubits or a "
-            "lower degree, or more settings and shots."
+            f"Up to {max(0.001, summary['unresolved'].max()):.1%} of the draws had too few flagged "
+            f"shots, which bias_bound allows for. {protocol.remedy}."
         )
-    miss = "is often 0.05 or more too high, which its error bar does not show"
-    if "mitigation_error" in summary:
-        miss = "can be off by 0.05 or more, and by several times its mitigation_error"
-        rows = asked(spec, summary)
-        if (rows["mitigation_error"] > rows["mitigated_stderr"]).any():
-            yield (
-                f"The mitigation's own error, up to {rows['mitigation_error'].max():.2g}, is above "
-                "the statistical one. More shots will not lower it."
-            )
-    given = summary[summary["mitigated"].notna() & summary["observable"].isin([PURITY, QUENCHED])]
-    if (given["signal"] < TRUSTED_SIGNAL).any():
+    noisy = summary[is_entropy].query("bias_bound > stderr")
+    if len(noisy) and protocol.per_record and not protocol.state.bias():
         yield (
-            f"Warning: the signal is as low as {given['signal'].min():.2f}. Below {TRUSTED_SIGNAL} "
-            f"a mitigated purity {miss}."
+            f"{', '.join(noisy['observable'].unique())}: the bias_bound, up to "
+            f"{noisy['bias_bound'].max():.2g}, is above the error, since some states are too "
+            "noisy to take a logarithm of. Raise settings or shots, or lower error."
         )
+    yield from protocol.notes(summary[~is_entropy])
+    yield from protocol.state.notes(summary[~is_entropy])
+
+
+def _on_noise(spec: Spec, summary: pd.DataFrame, found: Findings) -> Iterator[str]:
+    if found.bad_places:
+        places = [list(map(int, place.split("_"))) for place in found.bad_places]
+        errors = (
+            f"q({row}, {column}) misread {rates[0]:.0%} of its 0s and {rates[1]:.0%} of its 1s"
+            for (row, column), rates in zip(places, found.bad_places.values(), strict=True)
+        )
+        inverted = any(sum(rates) > 1.5 for rates in found.bad_places.values())
+        yield (
+            f"Warning: in the calibration {', and '.join(errors)}. That is too bad to correct, so "
+            "no value that depends on it is mitigated, and the raw estimate is wrong too. "
+            f"{f'{BIT_ORDER} ' * inverted}Run the spec in another folder, with this under "
+            f"[hardware]: exclude = {[*spec.hardware.exclude, *places]}"
+        )
+    for reason, names in found.withheld.items():
+        if not reason and found.bad_places:
+            continue
+        why = "Its jobs or the readout's calibration are still due." if found.unfinished else reason
+        yield (
+            f"Warning: there is no mitigated value for {', '.join(names)} in some rows, and the raw "
+            f"estimate includes the noise. {why or 'The readout was never calibrated.'}"
+        )
+    rows = asked(spec, summary)
+    if "mitigation_error" in rows and (rows["mitigation_error"] > rows["mitigated_stderr"]).any():
+        yield (
+            f"The mitigation's own error, up to {rows['mitigation_error'].max():.2g}, is above "
+            "the statistical one. More shots will not lower it."
+        )
+    for warning in found.doubtful:
+        yield f"Warning: the signal is as low as {summary['signal'].min():.2f}. {warning}"

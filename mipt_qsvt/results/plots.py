@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from mipt_qsvt.analysis.observables import ANNEALED, QUENCHED
 from mipt_qsvt.analysis.scaling import Scaling
 from mipt_qsvt.errors import brief
-from mipt_qsvt.results.labels import in_words, swept
+from mipt_qsvt.results.parameters import in_words, swept
 
 _MOST_RECORDS, _MOST_NAMED = 400, 12  # dots; curves in a legend
 

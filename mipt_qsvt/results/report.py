@@ -9,9 +9,8 @@ from typing import Any
 
 import pandas as pd
 
-from mipt_qsvt.analysis.means import SIGMAS_95
 from mipt_qsvt.analysis.scaling import Scaling
-from mipt_qsvt.results import labels, plots, wording
+from mipt_qsvt.results import parameters, plots, sentences
 
 _PAGE = """<!doctype html>
 <html lang="en">
@@ -50,7 +49,7 @@ record asked for.{noise}</p>
 </html>
 """
 _NOISE = """ <b>Estimate</b> includes the device's noise, and <b>mitigated</b> has it taken out.
-<b>Mitigation error</b> estimates that model's own error, which the interval leaves out.
+<b>Mitigation error</b> estimates that model's own error, and is part of the interval.
 <b>Signal</b> is the share of the effect that survives the noise. Processor time is Cirq's estimate,
 unless the spec has its own prices."""
 _FURTHER = "mitigation_error", "signal", "bias_bound", "exact", "theory", "uhlmann", "flag_rate"
@@ -75,18 +74,18 @@ class Report:
 
     def files(self, manifest: Mapping[str, Any]) -> dict[str, str | bytes]:
         figure = plots.overview(self.summary, self.records, self.scaling, self.x)
-        png, fixed = plots.saved(figure, "png"), labels.fixed_parameters(self.summary)
+        png, fixed = plots.saved(figure, "png"), parameters.fixed_parameters(self.summary)
         name, drawing = map(escape, self.layout or ("", ""))
         layout = f"<p>The layout of {name} on the chip:</p>\n<pre>{drawing}</pre>"
         page = _PAGE.format(
             headline=self._headline(),
-            fixed=escape(wording.caption(fixed)),
+            fixed=escape(sentences.caption(fixed)),
             notes=self._notes(),
             ran=_html(self.ran.drop(columns=list(fixed), errors="ignore")),
             layout=layout * bool(drawing),
             plot=self._image(png),
             tables="\n".join(self._tables()),
-            no_exact=wording.why_no_exact(self.summary),
+            no_exact=sentences.why_no_exact(self.summary),
             noise=_NOISE * ("mitigated" in self.summary),
             manifest=escape(json.dumps(manifest, indent=2, ensure_ascii=False)),
         )
@@ -101,7 +100,7 @@ class Report:
         return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
     def _headline(self) -> str:
-        return escape(wording.headline(self.summary, self.scaling, self.x))
+        return escape(sentences.headline(self.summary, self.scaling, self.x))
 
     def _notes(self) -> str:
         return "\n".join(f'<p class="note">{escape(note)}</p>' for note in self.notes)
@@ -112,10 +111,10 @@ class Report:
         return f'<img alt="Plots of {plotted}" src="data:image/png;base64,{content}">'
 
     def _tables(self, heading: str = "h2") -> Iterator[str]:
-        fixed = labels.fixed_parameters(self.summary)
-        varied = [name for name in labels.parameters(self.summary) if name not in fixed]
+        fixed = parameters.fixed_parameters(self.summary)
+        varied = [name for name in parameters.parameters(self.summary) if name not in fixed]
         for name, rows in self.summary.groupby("observable", sort=False):
-            title = labels.in_words(name)
+            title = parameters.in_words(name)
             yield f"<{heading}>{title[0].upper()}{title[1:]}</{heading}>"
             yield _html(pd.concat([rows[varied], _values(rows)], axis=1))
         if self.scaling is not None:
@@ -137,7 +136,7 @@ def _values(rows: pd.DataFrame) -> pd.DataFrame:
     """Each value with its error and its interval, then what else is known of it."""
 
     def with_interval(value: str, error: str, low: pd.Series, high: pd.Series) -> list[pd.Series]:
-        both = map(wording.with_error, rows[value], rows[error])
+        both = map(sentences.with_error, rows[value], rows[error])
         ends = (f"{a:.3f} to {b:.3f}" * pd.notna(a) for a, b in zip(low, high, strict=True))
         texts = (
             [text.replace(" ", "\N{NO-BREAK SPACE}") for text in some] for some in (both, ends)
@@ -149,13 +148,11 @@ def _values(rows: pd.DataFrame) -> pd.DataFrame:
 
     columns = with_interval("estimate", "stderr", rows["ci95_low"], rows["ci95_high"])
     if "mitigated" in rows:
-        value, half = rows["mitigated"], SIGMAS_95 * rows["mitigated_stderr"]
-        # What the estimate's interval allows for beyond its error, this one does too.
-        half += (rows["ci95_high"] - rows["estimate"] - SIGMAS_95 * rows["stderr"]).fillna(0)
-        columns += with_interval("mitigated", "mitigated_stderr", value - half, value + half)
+        ends = rows["mitigated_ci95_low"], rows["mitigated_ci95_high"]
+        columns += with_interval("mitigated", "mitigated_stderr", *ends)
     for name in (name for name in _FURTHER if name in rows and rows[name].notna().any()):
         columns.append(
-            rows[name].map("{:.3f}".format, na_action="ignore").rename(labels.in_words(name))
+            rows[name].map("{:.3f}".format, na_action="ignore").rename(parameters.in_words(name))
         )
     return pd.concat(columns, axis=1)
 

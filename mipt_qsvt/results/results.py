@@ -1,38 +1,30 @@
 """Run folders as DataFrames. Only the quantum-classical protocol makes this import Cirq."""
 
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from mipt_qsvt import protocols
 from mipt_qsvt.analysis.scaling import Scaling
 from mipt_qsvt.errors import InputError, one_of
-from mipt_qsvt.protocols.estimation import TaskEstimate
-from mipt_qsvt.protocols.rounds import Progress
+from mipt_qsvt.estimation.points import Point, points
 from mipt_qsvt.results import plots
-from mipt_qsvt.results import summary as summaries
-from mipt_qsvt.results.notes import fitted, missed, notes_on
+from mipt_qsvt.results.notes import Findings, fitted, missed, notes_on
 from mipt_qsvt.results.report import Report
+from mipt_qsvt.results.shot_table import shot_table
+from mipt_qsvt.results.summary import designs_of, record_columns, summary_rows
 from mipt_qsvt.results.what_ran import what_ran
 from mipt_qsvt.spec.sections import ObservableSection
 from mipt_qsvt.spec.spec import Spec, observable_section
-from mipt_qsvt.spec.tasks import Task
-from mipt_qsvt.store.design import Design
 from mipt_qsvt.store.folder import RunFolder
-from mipt_qsvt.store.merging import Folders, StoredTask, open_all, stored_tasks
-from mipt_qsvt.store.samples import Samples
+from mipt_qsvt.store.merging import Folders, open_all, stored_tasks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,20 +73,7 @@ class Results:
     @cached_property
     def shots(self) -> pd.DataFrame:
         """One row per shot, read from the folder on first use."""
-        frames = []
-        for stored in stored_tasks(open_all(self._sources)):
-            if design := stored.design():
-                for job in filter(Progress(design).add, stored.samples(design)):
-                    about = {"task": design.task, "seed": design.seed, "round": job.round}
-                    bits = _by_qubit(job, len(design.known))
-                    frames.append(job.table().to_pandas().assign(bits=bits, job=job.job, **about))
-        columns = ["task", "round", "job", "record", "setting", "flagged", "bits", "flag_bits"]
-        columns.append("seed")
-        shots = pd.concat(frames)[columns] if frames else pd.DataFrame(columns=columns)
-        shots = shots.astype({"record": str}).astype(dict.fromkeys(("task", "job"), "category"))
-        return shots.sort_values(
-            ["task", "seed", "round", "record", "setting"], kind="stable", ignore_index=True
-        )
+        return shot_table(stored_tasks(open_all(self._sources)))
 
 
 def analyze(
@@ -123,7 +102,7 @@ def analyze(
         raise InputError(f"{out} is a file, not a folder")
     folders = open_all(folder)
     later = None if observable is None else _asked_later(folders[0].spec().observable, observable)
-    return analysed(folders, report, out, points(stored_tasks(folders, later), map), x)
+    return analysed(folders, report, out, points(stored_tasks(folders, later)), x)
 
 
 def _asked_later(first: ObservableSection, keys: Mapping[str, Any]) -> ObservableSection:
@@ -139,34 +118,6 @@ def _asked_later(first: ObservableSection, keys: Mapping[str, Any]) -> Observabl
     )
 
 
-@dataclass(frozen=True)
-class Point:
-    """One parameter point's started tasks, and its rows of the summary."""
-
-    started: list[tuple[StoredTask, TaskEstimate]]
-    rows: list[dict[str, Any]]
-    unfinished: int
-
-
-def points(todo: list[StoredTask], mapper: Mapper) -> Iterator[Point]:
-    groups = Counter(stored.task.labels for stored in todo)
-    # The points at one noise scale share its calibration.
-    sharing = Counter(dict(labels).get("noise_scale") for labels in groups)
-    pairs = zip(todo, mapper(_estimate, todo), strict=True)
-    for labels, group in groupby(pairs, key=lambda pair: pair[0].task.labels):
-        every, rows = list(group), list[dict[str, Any]]()
-        if started := [(stored, found) for stored, found in every if found]:
-            first, found = started[0][0], [estimates for _, estimates in started]
-            shared = {
-                (t.design.seed, t.design.salt): t.shared_seconds for t in found if t.shared_seconds
-            }
-            seconds = sum(shared.values()) / sharing[dict(labels).get("noise_scale")]
-            protocol, auto = protocols.of(found[0].design), first.draft.protocol.name == "auto"
-            alike = not first.task.point and len({one.task.name for one, _ in started}) == 1
-            rows += summaries.summary_rows(protocol, found, alike, seconds, auto)
-        yield Point(started, rows, sum(not (found and found.finished) for _, found in every))
-
-
 def analysed(
     folders: list[RunFolder],
     report: bool,
@@ -175,32 +126,27 @@ def analysed(
     x: str | None = None,
 ) -> Results:
     spec, manifest = folders[0].spec(), folders[0].manifest()
-    rows, tables, ran, unfinished, skewed, layout = list[dict[str, Any]](), [], [], 0, 0, None
+    rows, tables, ran, found, layout = list[dict[str, Any]](), [], [], Findings(), None
     for point in every:
-        unfinished += point.unfinished
-        if not (started := point.started):
+        found.add(point)
+        if not point.started:
             continue
-        found = [estimates for _, estimates in started]
-        designs = [task.design for task in found]
-        labels = _labels(spec, started[0][0].task, designs) | {"backend": manifest["backend"]}
-        rows += (labels | row for row in point.rows)
-        tables.append(_records(started, labels))
-        ran.append(labels | what_ran(designs, point.rows[0]))
-        drawn = (
-            (s.task.own.source if s.task.own else s.task.name, t.design.layout) for s, t in started
-        )
+        (stored, last), designs = point.started[-1], designs_of(point)
+        labels, own = _labels(spec, point) | {"backend": manifest["backend"]}, [*summary_rows(point)]
+        rows += (labels | row for row in own)
+        tables.append(_records(point, labels))
+        ran.append(labels | what_ran(designs, own[0]))
+        names = (s.task.own.source if s.task.own else s.task.name for s, _ in point.started)
+        drawn = zip(names, (design.placement.layout for design in designs), strict=False)
         layout = next((one for one in drawn if one[1]), layout)
-        if 0 < sum(task.counts["settings"].sum() for task in found) < max(t.needed for t in found):
-            skewed = max(skewed, *(task.needed for task in found))
     if not rows:
         raise InputError(f"{folders[0].path} holds no shots yet; {folders[0].way_on()}")
     summary, records = pd.DataFrame(rows), pd.concat(tables, ignore_index=True)
-    scaling, remarks = fitted(summary)
+    (scaling, on_scaling), unfinished = fitted(summary), found.unfinished
     notes = (
-        *protocols.of(designs[0]).notes(summary, not unfinished),
-        *notes_on(spec, summary, skewed, not unfinished),
-        *(() if unfinished or designs[0].asked_later else missed(spec, summary)),
-        *remarks,
+        *notes_on(spec, last.design, summary, found),
+        *(() if unfinished or stored.asked else missed(spec, summary)),
+        *on_scaling,
         *manifest["notes"],
     )
     if unfinished:
@@ -221,55 +167,30 @@ def analysed(
     return Results(target.path, summary, records, notes, scaling, sources, page)
 
 
-def _labels(spec: Spec, task: Task, designs: list[Design]) -> dict[str, Any]:
-    """Of a point. Circuits of the user's own also show their size, where they share one."""
-    sizes = {design.qubits - design.probes for design in designs}
+def _labels(spec: Spec, point: Point) -> dict[str, Any]:
+    """Circuits of the user's own also show their size, where they share one."""
+    sizes, labels = {c.size.system for c in point.circuits}, dict(point.started[0][0].task.labels)
     size = {"qubits": sizes.pop() if len(sizes) == 1 else np.nan}
     if spec.circuit.file is not None:
-        return {"file": spec.circuit.file} | size | dict(task.labels)
-    return dict(task.labels) | (size if "qubits" not in dict(task.labels) else {})
+        return {"file": spec.circuit.file} | size | labels
+    return labels | (size if "qubits" not in labels else {})
 
 
-def _estimate(stored: StoredTask) -> TaskEstimate | None:
-    protocol = protocols.of(design := stored.design() or stored.draft)
-    if design.asked_later and (reason := protocol.missing(stored)):
-        raise InputError(
-            f"the shots of {stored.task.name} do not hold that: {reason}. Run a spec that asks for "
-            "it, in another folder"
-        )
-    return protocol.estimate(stored)
-
-
-def _records(
-    started: list[tuple[StoredTask, TaskEstimate]], labels: dict[str, Any]
-) -> pd.DataFrame:
-    parts = [summaries.record_columns(found) for _, found in started]
+def _records(point: Point, labels: dict[str, Any]) -> pd.DataFrame:
+    parts, tasks = list(map(record_columns, point.circuits)), [one for one, _ in point.started]
     sizes = [len(part["record"]) for part in parts]
 
     def each(values: Iterable[Any]) -> np.ndarray:
         return np.repeat(np.array(list(values), object), sizes)
 
-    about = {"task": each(m.task.name for m, _ in started), **labels}
-    about |= {"seed": each(m.draft.seed for m, _ in started)}
-    about |= {"realization": each(m.task.realization for m, _ in started)}
-    if started[0][0].task.own:
-        about["circuit"] = each(m.task.own and m.task.own.source for m, _ in started)
+    about = {"task": each(one.task.name for one in tasks), **labels}
+    about |= {"seed": each(one.draft.seed for one in tasks)}
+    about |= {"realization": each(one.task.realization for one in tasks)}
+    if tasks[0].task.own:
+        about["circuit"] = each(one.task.own and one.task.own.source for one in tasks)
     columns = {
         name: np.concatenate([part[name] for part in parts])
         for name in parts[0]
         if all(name in part for part in parts)
     }
     return pd.DataFrame(about | columns).infer_objects()
-
-
-def _by_qubit(samples: Samples, qubits: int) -> np.ndarray:
-    """Character i is qubit i, and "-" is a qubit that was not read. A space parts the copies."""
-    columns, seen = [], list[int]()
-    for qubit in samples.qubits:
-        columns.append(seen.count(qubit) * (qubits + 1) + qubit)
-        seen.append(qubit)
-    width = (max(columns, default=0) // (qubits + 1) + 1) * (qubits + 1) - 1
-    text = np.full((samples.flagged.size, width), ord("-"), np.uint8)
-    text[:, qubits :: qubits + 1] = ord(" ")
-    text[:, columns] = samples.data.reshape(len(text), -1)[:, : len(columns)] + ord("0")
-    return text.view(f"S{width}").ravel().astype(str)

@@ -1,100 +1,108 @@
-"""The estimates of one parameter point as rows of the summary."""
+"""A parameter point as rows of the summary, and of the table of records."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from mipt_qsvt.analysis import ensemble
-from mipt_qsvt.analysis.ensemble import CircuitEstimate
-from mipt_qsvt.analysis.extrapolation import extrapolate
-from mipt_qsvt.analysis.observables import ANNEALED, QUENCHED, Observable
-from mipt_qsvt.protocols import Protocol
-from mipt_qsvt.protocols.estimation import TaskEstimate
+from mipt_qsvt import mitigations, protocols
+from mipt_qsvt.analysis.observables import ANNEALED, QUENCHED
+from mipt_qsvt.analysis.uncertain import SIGMAS_95
+from mipt_qsvt.estimation.circuit import CircuitEstimate
+from mipt_qsvt.estimation.points import Point, Row
 from mipt_qsvt.store.design import Design
 
-_FRONT = "observable", "estimate", "stderr", "ci95_low", "ci95_high"
+
+def designs_of(point: Point) -> list[Design]:
+    """The exact backend has none."""
+    return [circuit.design for circuit in point.circuits if isinstance(circuit.design, Design)]
 
 
-def summary_rows(
-    protocol: Protocol,
-    found: Sequence[TaskEstimate],
-    alike: bool,
-    shared_seconds: float,
-    auto: bool,
-) -> Iterator[dict[str, Any]]:
-    """`alike` says that they are repeats of one circuit. `shared_seconds` is their part of the
-    calibration, and `auto` whether the protocol was chosen.
-    """
-    rates = [rate for task in found if not math.isnan(rate := _flag_rate(task))]
-    flag_rate = float(np.mean(rates)) if rates else math.nan
-    options: dict[str, Any] = {"alike": alike, "bias": protocol.bias(flag_rate)}
+def summary_rows(point: Point) -> Iterator[dict[str, Any]]:
+    circuits, designs = point.circuits, designs_of(point)
     totals: dict[str, Any] = {
-        "realizations": 1 if alike else len(found),
-        "records": sum(task.draws for task in found),
-        "shots": sum(int(task.counts["shots"].sum()) for task in found),
+        "realizations": 1 if point.alike else len(circuits),
+        "records": sum(circuit.shots.draws for circuit in circuits),
+        "shots": sum(int(circuit.shots.table["shots"].sum()) for circuit in circuits),
     }
-    if found[0].design.on_device:
-        totals["processor_seconds"] = sum(task.seconds for task in found) + shared_seconds
-    first = found[0].design
-    if first.backend != "exact" and (auto or first.sampling.error or first.windowed):
-        totals |= choices([task.design for task in found])
-    # A window reads other qubits of each circuit, so its observables match by their place.
-    for i, observable in enumerate(protocol.observables(found[0].design.qubits)):
-        rows = ensemble.summary_rows(
-            observable, [list(task.raw.values())[i] for task in found], **options
-        )
-        extras = _mitigated(observable, i, found, options) or [{}] * len(rows)
-        for row, extra in zip(rows, extras, strict=True):
-            signal = {"signal": extra.pop("signal")} if extra else {}
-            front = {name: row[name] for name in _FRONT}
-            rest = {name: value for name, value in row.items() if name != "unresolved"}
-            yield {
-                "subsystem": observable.subsystem,
-                "subsystem_size": len({q for one, _ in observable.terms for q in one.qubits}),
-                **(front | extra | rest),
-                **_known(protocol, observable, found, row["observable"] == ANNEALED),
-                "flag_rate": flag_rate,
-                "unresolved": row["unresolved"],
-                **totals,
-                **signal,
-            }
+    if designs and designs[0].on_device:
+        totals["processor_seconds"] = point.seconds
+    auto = point.started[0][0].draft.protocol.name == "auto"
+    if designs and (auto or designs[0].sampling.error or designs[0].windowed):
+        totals |= choices(designs)
+    for row in point.rows:
+        mitigated, terms = row.estimate.mitigated, row.observable.terms
+        yield {
+            "subsystem": row.observable.subsystem,
+            "subsystem_size": len({qubit for quantity, _ in terms for qubit in quantity.qubits}),
+            "observable": row.name,
+            **_values(row, folded=any(mitigations.of(design).folds[1:] for design in designs)),
+            "bias_bound": row.estimate.raw.bias,
+            **_known(row, circuits),
+            "flag_rate": point.flag_rate,
+            "unresolved": row.estimate.unresolved,
+            **totals,
+            **({"signal": mitigated.signal} if mitigated else {}),
+            **_corrected(row),
+        }
 
 
-def record_columns(found: TaskEstimate) -> dict[str, Any]:
-    counts, first = found.counts, next(iter(found.raw))
-    columns = dict(counts)
-    if (labels := found.design.labels) is not None and counts["record"][0]:
-        text = np.array(counts["record"], "S")[:, None].view(np.uint8)
-        text[:, [i for i in range(found.design.measurements) if i not in labels]] = ord("-")
+def _values(row: Row, folded: bool) -> dict[str, float]:
+    raw, mitigated = row.estimate.raw, row.estimate.mitigated
+    bias = raw.bias if row.observable.first.is_logarithmic else 0
+
+    def interval(prefix: str, value: float, error: float) -> dict[str, float]:
+        half = SIGMAS_95 * error + bias
+        return {f"{prefix}ci95_low": value - half, f"{prefix}ci95_high": value + half}
+
+    found = {"estimate": raw.value, "stderr": raw.stderr} | interval("", raw.value, raw.stderr)
+    if mitigated is None:
+        return found
+    value, stderr = mitigated.value.value, mitigated.value.stderr
+    found |= {"mitigated": value, "mitigated_stderr": stderr}
+    if folded or mitigated.error is not None:
+        found["mitigation_error"] = (mitigated.error or 0) + 0 * value
+    return found | interval("mitigated_", value, math.hypot(stderr, mitigated.error or 0))
+
+
+def _corrected(row: Row) -> dict[str, float]:
+    if (corrected := row.estimate.corrected) is None:
+        return {}
+    return {"readout_corrected": corrected.value, "readout_corrected_stderr": corrected.stderr}
+
+
+def _known(row: Row, circuits: Sequence[CircuitEstimate]) -> dict[str, float]:
+    found = {}
+    for column in protocols.of(circuits[0].design).state.columns:
+        each = [c.known.get(column, {}).get(row.observable.key, math.nan) for c in circuits]
+        mean = float(np.mean(each))
+        found[column] = -math.log2(mean) + 0.0 if row.name == ANNEALED else mean
+    return found
+
+
+def record_columns(circuit: CircuitEstimate) -> dict[str, Any]:
+    table, design = circuit.shots.table, circuit.design
+    columns = dict(table)
+    if isinstance(design, Design) and design.facts.entries is not None and table["record"][0]:
+        text = np.array(table["record"], "S")[:, None].view(np.uint8)
+        text[:, [i for i in range(text.shape[1]) if i not in design.facts.entries]] = ord("-")
         columns["record"] = text.view(f"S{text.shape[1]}").ravel().astype(str)
-    for observable, estimate in found.raw.items():
+    for observable in circuit.observables:
         name = "renyi2" if observable.name == QUENCHED else observable.name
         if name in columns:
             name = f"{name} {observable.subsystem}"
-        columns |= {name: estimate.values, f"{name}_stderr": np.sqrt(estimate.variances)}
+        average = circuit.raw[observable.key]
+        columns |= {name: average.values, f"{name}_stderr": average.stderrs}
     columns |= {
-        "weight": counts.get("weight", counts["draws"] / counts["draws"].sum()),
-        "flag_rate": counts["flagged"] / np.where(counts["shots"], counts["shots"], np.nan),
-        "resolved": ~np.isnan(found.raw[first].values),
+        "weight": table.get("weight", table["draws"] / table["draws"].sum()),
+        "flag_rate": table["flagged"] / np.where(table["shots"], table["shots"], np.nan),
+        "resolved": ~np.isnan(circuit.raw[circuit.observables[0].key].values),
     }
-    if mitigated := found.mitigated.get(first):
-        columns |= {"mitigated": mitigated.values, "mitigated_stderr": np.sqrt(mitigated.variances)}
-    return columns
-
-
-def _flag_rate(found: TaskEstimate) -> float:
-    counts = found.counts
-    if not (run := counts["shots"] > 0).any():
-        return math.nan
-    return float(
-        np.average(
-            counts["flagged"][run] / counts["shots"][run],
-            weights=counts.get("weight", counts["draws"])[run],
-        )
-    )
+    if mitigated := circuit.mitigated_records:
+        columns |= {"mitigated": mitigated.values, "mitigated_stderr": mitigated.stderrs}
+    drawn = table["draws"] > 0  # the others came up in the folded run alone
+    return columns if drawn.all() else {k: np.asarray(v)[drawn] for k, v in columns.items()}
 
 
 def span(values: Iterable[Any]) -> str:
@@ -106,7 +114,7 @@ def span(values: Iterable[Any]) -> str:
 
 
 def choices(designs: Sequence[Design]) -> dict[str, str]:
-    run = [design for design in designs if not design.needs_no_job]
+    run = [design for design in designs if not design.facts.needs_no_job]
     if not run:
         return {"protocol": "none needed"}
     return {
@@ -115,57 +123,6 @@ def choices(designs: Sequence[Design]) -> dict[str, str]:
             "bell" if d.protocol.readout == "bell" else d.sampling.bases or "random" for d in run
         ),
         "degree": span(max(map(int, design.degrees.split()), default=1) for design in run),
-        "qubits_read": span(design.read for design in run),
-        "settings": span(design.sampling.settings for design in run),
+        "qubits_read": span(design.facts.read for design in run),
+        "settings": span(design.budget.settings for design in run),
     }
-
-
-def _mitigated(
-    observable: Observable, index: int, found: Sequence[TaskEstimate], options: dict[str, Any]
-) -> list[dict[str, float]]:
-    raw, doubt = [list(task.raw.values())[index] for task in found], {}
-    if not all(task.levels or task.mitigated for task in found):
-        return []
-    # A run that gained an `error` later has folded circuits beside ones that read both sides.
-    levels = [list(task.levels.values())[index] for task in found if task.levels]
-    folded, signals = list[CircuitEstimate](), [t.signal for t in found if not t.levels]
-    if levels:
-        folded, signal, doubt["mitigation_error"] = extrapolate(levels)
-        signals.append(signal)
-    signal, terms = min(signals), iter(folded)
-    estimates = [next(terms) if t.levels else list(t.mitigated.values())[index] for t in found]
-    # Leaving out the noisiest circuits would bias the mean, so one weak signal voids it.
-    weak = any(
-        new.unresolved > old.unresolved + 1e-9 for new, old in zip(estimates, raw, strict=True)
-    )
-    weak |= any(math.isnan(one.mean.value) for one in estimates) and bool(doubt)
-    scale, shared = min(1, observable.span), max(task.shared_error for task in found)
-    estimates = [
-        replace(one, mean=replace(one.mean, extra=task.shared_error * scale))
-        for one, task in zip(estimates, found, strict=True)
-    ]
-    rows = ensemble.summary_rows(observable, estimates, **options)
-    extras = []
-    for row in rows:
-        # The entropy of the mean purity has that purity's errors, times its slope.
-        slope = 2.0 ** row["estimate"] / math.log(2) if row["observable"] == ANNEALED else 1
-        common = shared * scale * slope * (bool(doubt) and len(found) > 1 and not options["alike"])
-        values = {
-            "mitigated": row["estimate"],
-            "mitigated_stderr": math.hypot(row["stderr"], common),
-        }
-        values |= {name: error * slope for name, error in doubt.items()}
-        extras.append({k: math.nan if weak else v for k, v in values.items()} | {"signal": signal})
-    return extras
-
-
-def _known(
-    protocol: Protocol, observable: Observable, found: Sequence[TaskEstimate], annealed: bool
-) -> dict[str, float]:
-    means = {
-        column: float(
-            np.mean([t.known.get(column, {}).get(observable.key, math.nan) for t in found])
-        )
-        for column in protocol.columns
-    }
-    return {column: -math.log2(v) + 0.0 if annealed else v for column, v in means.items()}

@@ -10,24 +10,26 @@ from collections.abc import Iterable, Iterator, Mapping, Sized
 from itertools import islice
 from numbers import Real
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import cirq
 import pandas as pd
 
+from mipt_qsvt import observables
 from mipt_qsvt.circuits import files
 from mipt_qsvt.circuits.hybrid import HybridCircuit
 from mipt_qsvt.errors import InputError, brief, prefixed
 from mipt_qsvt.spec.circuit_tables import CIRCUIT, read_table
 from mipt_qsvt.spec.joining import word_key
-from mipt_qsvt.spec.sections import MAX_TASKS, Name, OwnCircuit
+from mipt_qsvt.spec.sections import MAX_TASKS, OwnCircuit
 from mipt_qsvt.spec.sources import content_hash, read_circuit
 
 # The columns of the results, which no label can share a name with.
 _TAKEN = """backend subsystem subsystem_size observable estimate stderr ci95_low ci95_high mitigated
 mitigation_error signal bias_bound exact theory uhlmann flag_rate unresolved
 realizations records shots processor_seconds protocol bases degree qubits_read settings noise_scale
-task seed realization record draws flagged weight resolved renyi2"""
+task seed realization record draws flagged weight resolved renyi2
+mitigated_ci95_low mitigated_ci95_high readout_corrected"""
 _Row = tuple[str, Any, Path, dict[str, Any]]  # where it stands, a circuit or its file, base, labels
 
 
@@ -135,7 +137,7 @@ def _labels(rows: list[_Row]) -> list[dict[str, Any]]:
     """Each label is a number in every row, or text in every row."""
     found: list[dict[str, Any]] = [{} for _ in rows]
     for name, values in _columns(rows).items():
-        if name.removesuffix("_stderr") in (*_TAKEN.split(), *get_args(Name)):
+        if name.removesuffix("_stderr") in (*_TAKEN.split(), *observables.BY_NAME):
             raise InputError(
                 f"the results have their own column {name!r}. Rename that label, or drop it if "
                 "circuits that differ in it should be averaged together"

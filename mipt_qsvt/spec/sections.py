@@ -17,6 +17,7 @@ from pydantic import (
     model_validator,
 )
 
+from mipt_qsvt import observables
 from mipt_qsvt.circuits import bricks as brick_kinds
 from mipt_qsvt.errors import brief
 from mipt_qsvt.qsvt.options import NESTED, refusal
@@ -81,6 +82,13 @@ def _split(value: Any) -> Any:
     return _spelling(value)
 
 
+def _observable(name: str) -> str:
+    if name not in observables.BY_NAME:
+        *first, last = map(repr, observables.BY_NAME)
+        raise ValueError(f"should be {', '.join(first)} or {last}, not {brief(repr(name))}")
+    return name
+
+
 def _pauli(text: str) -> str:
     factors = re.findall(r"[XYZ]\d{1,3}", text.upper())
     if not factors or "".join(factors) != re.sub(r"[\s*]", "", text.upper()):
@@ -112,25 +120,6 @@ Spelt = BeforeValidator(_spelling)
 Position = Annotated[int, Field(ge=0)]
 Place = Annotated[list[int], BeforeValidator(_row_and_column)]
 Degree = Annotated[int | None, BeforeValidator(_odd)]
-Name = Literal[
-    "purity",
-    "renyi2_of_mean_purity",
-    "mean_renyi2",
-    "von_neumann",
-    "moment3",
-    "moment4",
-    "mutual_information",
-    "tripartite_information",
-    "von_neumann_mutual_information",
-    "von_neumann_tripartite_information",
-    "design_distance",
-    "pauli_moment1",
-    "pauli_moment2",
-    "pauli_moment3",
-    "pauli_moment4",
-    "operator",
-    "teleportation_fidelity",
-]
 _POSITIONS: TypeAdapter[list[int]] = TypeAdapter(Sweep[Position], config=ConfigDict(strict=True))
 
 
@@ -234,7 +223,7 @@ class CircuitSection(Section):
 class ObservableSection(Section):
     subsystem: Annotated[list[int] | str | None, BeforeValidator(_subsystem)] = None
     subsystems: Annotated[list[Sweep[Position]], Field(min_length=1, max_length=16)] | None = None
-    names: Several[Annotated[Name, Spelt]] = ["purity"]
+    names: Several[Annotated[str, Spelt, AfterValidator(_observable)]] = ["purity"]
     paulis: Several[Annotated[str, AfterValidator(_pauli)]] = Field(default=[], max_length=256)
     pauli_moments: Sweep[Annotated[int, Field(ge=1, le=4)]] = [2]
     window: bool | None = None

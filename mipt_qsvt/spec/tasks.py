@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import product
@@ -12,7 +12,7 @@ from mipt_qsvt.circuits import bricks
 from mipt_qsvt.errors import InputError
 from mipt_qsvt.spec.joining import rounded
 from mipt_qsvt.spec.sections import EVERY_CUT, OwnCircuit
-from mipt_qsvt.spec.spec import Spec
+from mipt_qsvt.spec.spec import Options, Spec
 
 PILOT_CIRCUITS = 16
 
@@ -37,6 +37,11 @@ class Task:
     @property
     def name(self) -> str:
         return self.circuit + ("" if self.noise_scale is None else f"-noise{self.noise_scale!r}")
+
+    @property
+    def first(self) -> "Task":
+        """Of its family."""
+        return replace(self, realization=0)
 
     @property
     def labels(self) -> tuple[tuple[str, Any], ...]:
@@ -105,12 +110,12 @@ def _of_own(circuits: list[OwnCircuit], scales: list[Any]) -> list[Task]:
     ]
 
 
-def check_sizes(spec: Spec) -> None:
+def check_sizes(spec: Options, circuits: Iterable[OwnCircuit]) -> None:
     """A subsystem that follows from a circuit's size must be the same throughout its family."""
     asked, first = spec.observable, dict[tuple[Any, ...], OwnCircuit]()
     if asked.subsystems or asked.subsystem not in (None, EVERY_CUT) or spec.teleportation:
         return
-    for own in spec.circuit.circuits or ():
+    for own in circuits:
         if (other := first.setdefault(tuple(own.labels.values()), own)).qubits != own.qubits:
             raise InputError(
                 f"{other.source} has {other.qubits} qubits and {own.source} has {own.qubits}, but "

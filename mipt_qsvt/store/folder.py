@@ -20,11 +20,12 @@ from mipt_qsvt import __version__
 from mipt_qsvt.errors import InputError, brief
 from mipt_qsvt.spec.spec import Spec, parse
 from mipt_qsvt.spec.tasks import Task, tasks
-from mipt_qsvt.store.design import Design
+from mipt_qsvt.store import upgrade
+from mipt_qsvt.store.design import Design, Draft
 from mipt_qsvt.store.identity import Identity, beyond_growth, identity_of
 from mipt_qsvt.store.samples import Samples
+from mipt_qsvt.store.upgrade import FORMAT
 
-FORMAT = 2
 _PACKAGES = ("cirq-core", "cirq-google", "qsimcirq", "numpy", "scipy", "pandas", "pyarrow")
 _LOCK = ".lock"
 _OWN = (
@@ -60,13 +61,13 @@ class RunFolder:
                 f"{self.path} has format {brief(manifest['format'])}, and this release reads "
                 f"formats up to {FORMAT}; upgrade mipt-qsvt"
             )
-        stored = self.json("run.json", "spec", "backend", "circuit_sha256", "versions")
-        return {"salt": "", "notes": [], "realizations": {}} | stored  # format 1 has none of these
+        keys = "spec", "backend", "circuit_sha256", "versions"
+        return upgrade.manifest(self.json("run.json", *keys))
 
-    def drafts(self) -> Iterator[tuple[Task, Design]]:
+    def drafts(self) -> Iterator[tuple[Task, Draft]]:
         spec, stored = self.spec(), self.manifest()
         return (
-            (t, Design.draft(spec, t, stored["salt"], stored["backend"]))
+            (t, Draft.of(spec, t, stored["salt"], stored["backend"]))
             for t in tasks(spec, stored["realizations"])
         )
 
@@ -128,34 +129,20 @@ class RunFolder:
 
     @contextmanager
     def writing(
-        self,
-        spec: Spec,
-        backend: str,
-        circuit_sha256: str | None,
-        salt: str = "",
-        notes: Sequence[str] = (),
+        self, spec: Spec, backend: str, circuit_sha256: str | None, **more: Any
     ) -> Iterator[None]:
-        """Creates or reopens the folder, and locks it."""
+        """Creates or reopens the folder, and locks it. `more` are further keys of run.json."""
         with self.locked():
             self.check(spec, backend, circuit_sha256)
-            used = self.manifest()["versions"] if self.exists else []
-            manifest = {
-                "format": FORMAT,
-                "spec": spec.to_dict()
-                | (
-                    {"circuit": self.manifest()["spec"]["circuit"]}
-                    if self.exists and circuit_sha256
-                    else {}
-                ),
-                "backend": backend,
-                "circuit_sha256": circuit_sha256,
-                "salt": salt,
-                "notes": list(notes),
-                "realizations": self.manifest()["realizations"] if self.exists else {},
-                "versions": used if (versions := _versions()) in used else [*used, versions],
-            }
-            if not self.exists or manifest != self.manifest():
-                self.write("run.json", json.dumps(manifest, indent=2))
+            old = self.manifest() if self.exists else upgrade.manifest({"versions": []})
+            stored, used, versions = spec.to_dict(), old["versions"], _versions()
+            if self.exists and circuit_sha256:  # the file keeps its first name
+                stored["circuit"] = old["spec"]["circuit"]
+            manifest = {"format": FORMAT, "spec": stored, "backend": backend}
+            manifest |= {"circuit_sha256": circuit_sha256, **more}
+            manifest["versions"] = used if versions in used else [*used, versions]
+            if old | manifest != old:
+                self.write("run.json", json.dumps(manifest | old | manifest, indent=2))
             yield
 
     def set_realizations(self, counts: dict[str, int]) -> None:
@@ -166,19 +153,14 @@ class RunFolder:
     def begun(self, task: str) -> bool:
         return (self.path / f"circuits/{task}.about.json").exists()
 
-    def design(self, draft: Design) -> Design | None:
+    def design(self, draft: Draft) -> Design | None:
         if not self.begun(draft.task):
             return None
-        about = self.json(name := f"circuits/{draft.task}.about.json", "crc32", "stamp", "known")
+        about = self.json(name := f"circuits/{draft.task}.about.json", "crc32", "stamp")
         del about["crc32"]
         try:
-            if "degree" in about:  # format 1 has only the facts, and took the rest from the spec
-                about = (
-                    draft.changed(amplification={"degree": about.pop("degree")}).model_dump()
-                    | about
-                )
-            return Design.model_validate(about)
-        except ValueError:
+            return Design.model_validate(upgrade.design(about, draft))
+        except (ValueError, KeyError, TypeError):
             raise InputError(f"{self.path / name} is damaged; restore it") from None
 
     def circuit(self, task: str) -> str:

@@ -45,6 +45,9 @@ def beyond_growth(old: Identity, new: Identity) -> str:
         grown.pop("realizations", None)
     if old["backend"] != "exact":
         old = old | {"sampling": _topped_up(old["sampling"], new["sampling"])}
+    shots = [one["hardware"]["calibration_shots"] for one in (old, new)]
+    if shots[0] < shots[1] or "error" in new["sampling"]:  # with an error it may be left open
+        old = old | {"hardware": old["hardware"] | {"calibration_shots": shots[1]}}
     scales = [set(one["hardware"].get("noise_scale", ())) for one in (old, new)]
     if scales[0] and scales[0] < scales[1]:
         old = old | {"hardware": old["hardware"] | {"noise_scale": sorted(scales[1])}}

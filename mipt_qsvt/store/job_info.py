@@ -6,20 +6,23 @@ from typing import Any
 
 import numpy as np
 
+from mipt_qsvt.store import upgrade
 from mipt_qsvt.store.samples import DRAW, Samples, bit_strings
+
+Point = tuple[str, int]  # a record, and a setting of it
+DRAWS: Point = "", 0  # stands for the one point of the round that draws records
 
 
 @dataclass(frozen=True)
 class Request:
-    """A job that is due. `points` are (record, setting); the round that draws records has none.
+    """A job that is due. The round that draws records has no `points`, and a calibration no record.
 
-    A calibration has no record, and its setting's parity is the bit that every qubit is prepared
-    in. `lowering` scales the thresholds of the amplification, and `fold` the noise. `first` is the
+    `lowering` scales the thresholds of the amplification, and `fold` the noise. `first` is the
     number of shots that each point has before these.
     """
 
     round: int
-    points: tuple[tuple[str, int], ...]
+    points: tuple[Point, ...]
     shots: int
     lowering: float = 1.0
     fold: int = 1
@@ -115,7 +118,7 @@ class JobInfo:
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "JobInfo":
-        data = stored.pop("ticket") | stored
+        data = upgrade.ticket(stored.pop("ticket")) | stored
         arrays = {
             name: np.frombuffer(base64.b64decode(data[name]["float32"]), "<f4").reshape(
                 data[name]["shape"]
@@ -125,6 +128,4 @@ class JobInfo:
         arrays["decoding"] = arrays["decoding"].astype(np.uint8)
         request = data["request"] | {"points": tuple(map(tuple, data["request"]["points"]))}
         fields: dict[str, Any] = {**data, **arrays, "request": Request(**request)}
-        if "key" in fields:  # format 1
-            fields["keys"] = [fields.pop("key")]
         return cls(**fields)

@@ -8,8 +8,8 @@ from typing import Any
 
 from mipt_qsvt.errors import InputError
 from mipt_qsvt.spec.sections import ObservableSection
-from mipt_qsvt.spec.tasks import Task
-from mipt_qsvt.store.design import Design
+from mipt_qsvt.spec.tasks import Task, check_sizes
+from mipt_qsvt.store.design import Design, Draft
 from mipt_qsvt.store.folder import RunFolder
 from mipt_qsvt.store.identity import beyond_merging
 from mipt_qsvt.store.samples import Samples
@@ -19,19 +19,22 @@ Folders = str | Path | Iterable[str | Path]
 
 @dataclass(frozen=True)
 class StoredTask:
-    """A task under one seed, and the folders that have it."""
+    """A task under one seed, and the folders that have it.
+
+    `asked` are other observables than the spec's, which its shots are asked for later.
+    """
 
     task: Task
-    draft: Design
+    draft: Draft
     folders: list[RunFolder]
+    asked: ObservableSection | None = None
 
     def design(self) -> Design | None:
         """None if the task has not begun."""
-        if (
-            found := next(filter(None, (f.design(self.draft) for f in self.folders)), None)
-        ) is None:
+        found = next(filter(None, (folder.design(self.draft) for folder in self.folders)), None)
+        if found is None:
             self.folders[0].check_unstarted(self.task.name)
-        return found and found.changed(asked_later=self.draft.asked_later)
+        return found
 
     def circuit(self) -> str:
         return next(f for f in self.folders if f.design(self.draft)).circuit(self.task.name)
@@ -62,7 +65,9 @@ def open_all(paths: Folders) -> list[RunFolder]:
         raise InputError("give at least one run folder")
     first = folders[0].identity()
     for folder in folders[1:]:
-        if changes := beyond_merging(first, folder.identity()):
+        changes = beyond_merging(first, folder.identity())
+        noises = {one.manifest()["sampler"].get("noise") for one in (folders[0], folder)} - {None}
+        if changes := changes or "their samplers have other noise" * (len(noises) > 1):
             raise InputError(
                 f"{folders[0].path} and {folder.path} do not belong together ({changes})"
             )
@@ -70,7 +75,7 @@ def open_all(paths: Folders) -> list[RunFolder]:
 
 
 def stored_tasks(
-    folders: list[RunFolder], asked_later: ObservableSection | None = None
+    folders: list[RunFolder], asked: ObservableSection | None = None
 ) -> list[StoredTask]:
     """In the order of their parameter points."""
     found: dict[tuple[object, ...], StoredTask] = {}
@@ -82,7 +87,9 @@ def stored_tasks(
                 draft.salt,
                 task.own.name if task.own else task.realization,
             )
-            found.setdefault(
-                key, StoredTask(task, draft.changed(asked_later=asked_later), [])
-            ).folders.append(folder)
+            found.setdefault(key, StoredTask(task, draft, [], asked)).folders.append(folder)
+    if found:  # what a run checks for one folder can fail for several, or for another question
+        first = next(iter(found.values())).draft
+        own = [stored.task.own for stored in found.values() if stored.task.own]
+        check_sizes(first.changed(observable=asked or first.observable), own)
     return [found[key] for key in sorted(found)]  # type: ignore[type-var]

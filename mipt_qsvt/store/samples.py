@@ -4,7 +4,7 @@ import json
 import math
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 TRIAL, CALIBRATE, DRAW, MEASURE = -1, 0, 1, 2  # the rounds
-_SINCE_FORMAT_2 = ("fold", "first", "seconds", "holders", "flag_places")
+_OPTIONAL = ("fold", "first", "seconds", "holders", "flag_places")
 _METADATA, _CHECKSUM = b"mipt_qsvt", b"mipt_qsvt_crc32"
 
 
@@ -26,7 +26,8 @@ class Samples:
         records: Each point's record. In round 1 every shot is a point, with the record it drew.
         settings: Each point's setting within its record and round.
         bases: [point, data qubit] -> (x_exponent, axis_phase_exponent) of the last PhasedXZGate.
-        qubits: The hybrid circuit's qubit that each data bit belongs to; empty in round 1.
+        qubits: The hybrid circuit's qubit that each data bit belongs to; empty in round 1. In a
+            calibration it is -1 for a bit that belongs to none.
         data: bits[point, shot, data qubit].
         flag: bits[point, shot, flag qubit], all 0 in a flagged shot.
         stamp: That of the task's circuit.
@@ -35,7 +36,7 @@ class Samples:
         readings: bits[point, shot, entry], if each shot drew its own record. `records` are "".
         fold: 3 if the circuit was folded to three times its noise.
         first: The number of shots that each point had before these.
-        seconds: The job's estimated time on the processor; NaN in format 1.
+        seconds: The job's estimated time on the processor; NaN if that is not stored.
         holders: For each entry of a drawn record: its number, the device's qubit that held it, and
             whether it was inverted there.
         flag_places: The device's qubit behind each flag bit.
@@ -62,6 +63,20 @@ class Samples:
     @property
     def flagged(self) -> np.ndarray:
         return np.asarray(~self.flag.any(axis=-1))
+
+    @property
+    def all_places(self) -> list[str]:
+        """Of the data, the record and the flag."""
+        return [*self.places, *(place for _, place, _ in self.holders), *self.flag_places]
+
+    @property
+    def prepared(self) -> np.ndarray:
+        """Of a calibration: the bits[point, qubit] that its one gate has prepared."""
+        return self.bases[..., 0].round().astype(int)
+
+    def without_bits(self) -> "Samples":
+        none = np.zeros((len(self.records), 0, 0), np.uint8)
+        return replace(self, data=none, flag=none, readings=None if self.readings is None else none)
 
     def fingerprints(self) -> dict[object, int]:
         """A hash of each point's shots, in any order, as a file of counts has none.
@@ -105,7 +120,7 @@ class Samples:
         about |= {"stamp": self.stamp, "places": self.places, "source": self.source}
         table = self.table().append_column("basis", bases)
         about |= {"drawn": self.readings is not None}
-        about |= {name: getattr(self, name) for name in _SINCE_FORMAT_2}
+        about |= {name: getattr(self, name) for name in _OPTIONAL}
         text = json.dumps(about).encode()
         sink = pa.BufferOutputStream()
         pq.write_table(
@@ -141,7 +156,7 @@ class Samples:
             stamp=about["stamp"],
             places=about["places"],
             source=about["source"],
-            **{name: about[name] for name in _SINCE_FORMAT_2 if name in about},
+            **{name: about[name] for name in _OPTIONAL if name in about},
         )
 
 
@@ -151,6 +166,12 @@ def bit_strings(bits: np.ndarray) -> list[str]:
     ['01', '11']
     """
     return _strings(bits).to_pylist()
+
+
+def bits_of(records: Sequence[str]) -> np.ndarray:
+    """The inverse of `bit_strings`."""
+    text = np.frombuffer("".join(records).encode(), np.uint8)
+    return text.reshape(len(records), len(records[0]) if records else 0) - np.uint8(ord("0"))
 
 
 def _checksum(text: bytes) -> bytes:

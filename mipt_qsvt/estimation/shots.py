@@ -1,0 +1,177 @@
+"""A task's stored shots, at each level of noise."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mipt_qsvt import mitigations, protocols
+from mipt_qsvt.analysis.averages import Draws
+from mipt_qsvt.analysis.counts import Counts, grouped
+from mipt_qsvt.analysis.estimators import Estimator
+from mipt_qsvt.analysis.levels import Level
+from mipt_qsvt.analysis.observables import Observable, quantities
+from mipt_qsvt.analysis.purity import settings_needed
+from mipt_qsvt.analysis.uncertain import DRAWS, Source
+from mipt_qsvt.estimation.counting import CountedJob, counted, drawn_records, joined
+from mipt_qsvt.estimation.readout import Readout
+from mipt_qsvt.estimation.repeats import without_repeats
+from mipt_qsvt.experiment import rounds
+from mipt_qsvt.store.design import Design
+from mipt_qsvt.store.merging import StoredTask
+from mipt_qsvt.store.progress import Progress
+from mipt_qsvt.store.samples import DRAW, MEASURE, Samples
+
+
+@dataclass(frozen=True)
+class Shots:
+    """
+    Attributes:
+        table: For each distinct `record`: its `draws`, usable `settings`, `shots` and `flagged`.
+        draws: Of records, in all.
+        raw: The plain run as it was read.
+        corrected: By fold, with the readout errors undone.
+        unmitigated: Why there can be no mitigated value, if the shots alone show that.
+        bad_places: The rates of the device's qubits that are read too badly.
+        repeated: The shots that were left out because they repeat earlier ones.
+        needed: The settings below which the estimates' skew spoils their error bars.
+        seconds: Of the task's own jobs; `shared_seconds` is of the calibration that all share.
+    """
+
+    table: Mapping[str, Any]
+    draws: int
+    raw: Level | None = None
+    corrected: Mapping[int, Level] = field(default_factory=dict)
+    unmitigated: bool = False
+    bad_places: Mapping[str, np.ndarray] = field(default_factory=dict)
+    repeated: int = 0
+    needed: int = 0
+    finished: bool = True
+    seconds: float = 0.0
+    shared_seconds: float = 0.0
+
+
+def read_shots(stored: StoredTask, design: Design, read: Sequence[Observable]) -> Shots | None:
+    """None before the plain run has any."""
+    readout = Readout(stored, design) if design.on_device else None
+    progress, drawing, jobs = Progress(design), list[Samples](), list[CountedJob]()
+    for job in filter(progress.add, stored.samples(design)):
+        if job.round >= MEASURE:
+            jobs.append(counted(job, design, readout))
+        elif job.round == DRAW:
+            drawing.append(job)
+    repeated = sum(map(_size, jobs))
+    if design.backend.startswith(("sampler:", "package:")):  # our own simulators never repeat
+        jobs = list(without_repeats(jobs))
+    if not (progress.draws and any(one.job.fold == 1 for one in jobs)):
+        return None
+    builder = _Builder(design, progress, jobs, protocols.of(design).estimator(stored.circuit))
+    raw = builder.raw()
+    unknown = max(sum(design.facts.known[q] is None for q in x.qubits) for x in quantities(read))
+    table = builder.table(raw)
+    found = Shots(
+        table,
+        progress.draws.total() if jobs[0].job.readings is None else int(table["shots"].sum()),
+        raw,
+        repeated=repeated - sum(map(_size, jobs)),
+        needed=builder.estimator.random_bases * settings_needed(unknown),
+        finished=not rounds.due(progress),
+        seconds=progress.seconds,
+    )
+    if readout is None:
+        return found
+    mitigation, every = mitigations.of(design), [*drawing, *(one.job for one in jobs)]
+    bad = readout.bad(place for job in every for place in job.all_places)
+    corrected = {} if bad else builder.corrected(readout, drawing * mitigation.corrects_records)
+    return replace(
+        found,
+        corrected=corrected if 1 in corrected else {},
+        unmitigated=corrected.keys() < set(mitigation.folds),
+        bad_places=bad,
+        finished=found.finished and (readout.complete or not mitigation.shares_calibration),
+        shared_seconds=readout.seconds,
+    )
+
+
+def _size(one: CountedJob) -> int:
+    return one.shots * len(one.job.records)
+
+
+class _Builder:
+    """All levels of a task have the same records in the same order, and the same layouts."""
+
+    def __init__(
+        self, design: Design, progress: Progress, jobs: list[CountedJob], estimator: Estimator
+    ) -> None:
+        protocol = protocols.of(design)
+        self.estimator, self._design, self._progress = estimator, design, progress
+        self._pooled = protocol.per_record and not protocol.draws_first
+        self._records = drawn_records(jobs, design) if self._pooled else list(progress.sample())
+        self._layouts = list(map(list, sorted({tuple(one.job.places) for one in jobs})))
+        self._rounds = max(one.job.round for one in jobs) - MEASURE + 1
+        self._jobs = defaultdict[int, list[CountedJob]](list)
+        for one in jobs:
+            self._jobs[one.job.fold].append(one)
+        self._plain = joined(self._jobs[1], design, self._records, self._layouts, self._rounds)
+
+    def raw(self) -> Level:
+        return Level.of_counts(self.estimator, self._plain, self._draws(self._plain), {})
+
+    def corrected(self, readout: Readout, drawing: Sequence[Samples]) -> dict[int, Level]:
+        """By fold. Shots on qubits that were never calibrated count for the raw estimate only."""
+        layouts, levels = list(filter(readout.covers, self._layouts)), {}
+        drawn = self._draws(self._plain)
+        if drawing and readout.covers(place for job in drawing for place in job.all_places):
+            drawn = readout.true_draws(drawn, self._records, drawing)
+        for fold, every in self._jobs.items():
+            if not (jobs := [one for one in every if one.job.places in layouts]):
+                continue
+            join = partial(joined, jobs, self._design, self._records, layouts, self._rounds)
+            counts = self._plain if fold == 1 and layouts == self._layouts else join()
+            counts = replace(counts, undo=readout.undo(layouts))
+            recalibrated = {
+                source: [replace(counts, undo=undo) for undo in both]
+                for source, both in readout.shifted_undo(layouts)
+            }
+            draws = self._draws(counts) if self._pooled else drawn
+            if variants := range(1, max(len(one.variants) for one in jobs)):
+                others = [replace(join(variant), undo=counts.undo) for variant in variants]
+                recalibrated[readout.misreading] = others
+                if self._pooled:
+                    shifts = np.array([other.flagged - counts.flagged for other in others])
+                    draws = replace(draws, shifts={readout.misreading: shifts})
+            levels[fold] = Level.of_counts(self.estimator, counts, draws, recalibrated)
+        return levels
+
+    def _draws(self, counts: Counts) -> Draws:
+        """Where each shot draws its own record, each fold has draws of its own."""
+        certain = self._records == [self._design.facts.only_record]
+        if self._pooled:
+            return Draws(Source(DRAWS, (counts.name, counts.fold)), counts.flagged, certain)
+        drawn = np.array([self._progress.draws[record] for record in self._records], float)
+        chances = np.array(list(self._progress.sample().values()))
+        return Draws(Source(DRAWS, counts.name), drawn, certain, chances)
+
+    def table(self, raw: Level) -> dict[str, Any]:
+        counts, (draws,) = self._plain, raw.draws
+        firsts, row = grouped(counts.record, counts.point)
+        usable = firsts[np.bincount(row, counts.count) >= self.estimator.least_shots]
+        pauli = self._design.sampling.bases == "pauli"  # whose retries repeat their bases
+        setting = (counts.setting if pauli else counts.label)[counts.point[usable]]
+        settings = counts.record[usable][grouped(counts.record[usable], setting)[0]]
+        if self._pooled:
+            shots = counts.flagged
+        else:
+            prepared = 0 * counts.shots if counts.prepared is None else counts.prepared
+            shots = np.bincount(prepared, counts.shots, counts.size)[: counts.size]
+        table = {
+            "record": self._records,
+            "draws": draws.counts.astype(int),
+            "settings": np.bincount(settings, minlength=counts.size),
+            "shots": shots.astype(int),
+            "flagged": counts.flagged.astype(int),
+        }
+        return table | ({"weight": draws.weights} if self._design.budget.measured_records else {})

@@ -1,0 +1,70 @@
+"""What a mitigation has to say: which jobs it needs, and how their values give one without noise."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+from mipt_qsvt.analysis.levels import Average, Level
+from mipt_qsvt.analysis.observables import Observable
+from mipt_qsvt.analysis.uncertain import Uncertain
+from mipt_qsvt.store.design import Facts
+
+Numbers = Mapping[str, Uncertain]
+Mean = Callable[[Sequence[Uncertain]], Uncertain]
+MITIGATED = "mitigated"  # if `measure` gives this, the table of records shows its values
+BIT_ORDER = "If the results were ingested, check the order of their bits."
+
+
+@dataclass(frozen=True)
+class Mitigated:
+    """A value without the noise, or NaN.
+
+    Attributes:
+        signal: The share of the effect that survives the noise.
+        error: The model's own; None if the mitigation cannot tell.
+        warning: Why there is no value, or what is doubtful about it, in whole sentences.
+    """
+
+    value: Uncertain
+    signal: float = math.nan
+    error: float | None = None
+    warning: str = ""
+
+    @classmethod
+    def withheld(cls, reason: str, signal: float = math.nan) -> "Mitigated":
+        return cls(Uncertain(math.nan), signal, warning=reason)
+
+
+class Mitigation:
+    """The defaults are those of no mitigation at all.
+
+    Attributes:
+        folds: The multiples of the noise at which each job runs.
+        twirled: Whether a folded circuit has random one-qubit gates between its copies.
+        shares_calibration: Whether one calibration of the readout serves all circuits of a run.
+        corrects_records: Whether the readout errors of a record's bits are undone too.
+    """
+
+    name: ClassVar[str] = ""
+    folds: ClassVar[tuple[int, ...]] = (1,)
+    twirled: ClassVar[bool] = False
+    shares_calibration: ClassVar[bool] = False
+    corrects_records: ClassVar[bool] = False
+
+    def shots(self, shots: int, fold: int) -> int:
+        """Of a setting at this fold, if the plain run has `shots`."""
+        return shots
+
+    def measure(
+        self, observable: Observable, levels: Mapping[int, Level], facts: Facts
+    ) -> Mapping[str, Average | Uncertain]:
+        """The numbers that it needs of one circuit, under names that are the same for all circuits.
+
+        `levels` are by fold, with the readout errors of the data bits undone.
+        """
+        return {}
+
+    def infer(self, observable: Observable, circuits: Sequence[Numbers], mean: Mean) -> Mitigated:
+        """From those numbers for each circuit of a family. `mean` averages over the circuits."""
+        raise NotImplementedError

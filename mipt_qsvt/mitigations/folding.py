@@ -1,0 +1,230 @@
+"""Run each job again at three times the noise, and extrapolate to none.
+
+Noise drives every quantity towards its floor, the value that it has for a random state. What is
+extrapolated is the excess over that floor. `analysis.noise_model` does so for a purity, with the
+overlap of the two runs as a level between them. Every other quantity leans on a purity: for the
+signal and its guards, and for the curvature that two levels cannot show.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mipt_qsvt.analysis import noise_model, von_neumann
+from mipt_qsvt.analysis.levels import Average, Level
+from mipt_qsvt.analysis.observables import Observable
+from mipt_qsvt.analysis.uncertain import SIGMAS_95, Uncertain, covariance, propagated, weighted_sum
+from mipt_qsvt.mitigations.base import Mean, Mitigated, Mitigation, Numbers
+from mipt_qsvt.observables.moments import moment_of
+from mipt_qsvt.store.design import Facts
+
+_CLEAR = 5  # standard errors, from which an excess shows its own decay
+_LEAST_BORROWED_SIGNAL = 0.5
+_TRUSTED_SIGNAL = 0.7  # with two levels only
+
+
+class Folding(Mitigation):
+    """As release 0.2 ran it, which a folder that it began goes on with."""
+
+    name, folds = "folding", (1, 3)
+    shares_calibration = corrects_records = True
+
+    def shots(self, shots: int, fold: int) -> int:
+        """The folded run has less weight in the result."""
+        return shots if fold == 1 else max(min(16, shots), shots // 2)
+
+    def measure(
+        self, observable: Observable, levels: Mapping[int, Level], facts: Facts
+    ) -> Mapping[str, Average | Uncertain]:
+        plain, found = levels[1], dict[str, Uncertain]()
+        levels = {**levels, 2: plain.overlaps(levels[3])} if plain.overlaps else levels
+
+        def add(name: str, single: Observable) -> None:
+            floor = single.first.floor(sum(facts.known[q] is None for q in single.first.qubits))
+            if floor is not None:
+                found[f"{name} floor"] = Uncertain(-math.log2(floor) if single.entropy else floor)
+            for fold, level in levels.items():
+                if fold != 2 or single.first.is_purity:
+                    found[f"{name} {fold}"] = level.average(single).mean
+
+        for i, (quantity, _) in enumerate(observable.terms):
+            span = len(quantity.qubits) if observable.is_logarithmic else observable.span
+            add(f"term {i}", Observable("", "", ((quantity, 1),), span, observable.entropy))
+            if plain.true_purities:
+                add(f"purity {i}", moment_of(quantity.qubits))
+        if plain.true_purities:
+            add("all", moment_of(plain.read))
+        return found
+
+    def infer(self, observable: Observable, circuits: Sequence[Numbers], mean: Mean) -> Mitigated:
+        """The model is fitted to the means over circuits: one circuit's excess can be all error."""
+        names = [name for name in circuits[0] if all(name in numbers for numbers in circuits)]
+        means = {name: mean([numbers[name] for numbers in circuits]) for name in names}
+        terms = [_Decay.of(means, f"term {i}") for i in range(len(observable.terms))]
+        purities = [_Decay.of(means, f"purity {i}") for i in range(len(terms)) if "all 1" in means]
+        witnesses = [*purities, _Decay.of(means, "all")] if purities else terms
+        if any(math.isnan(number.value) for number in means.values()):
+            return Mitigated.withheld("Too few shots share a record to mitigate. Raise shots.")
+        # The circuit's signal is that of the purities which show one.
+        clear = [one for one in witnesses if not one.on_floor and one.room]
+        worst = min(clear, key=lambda one: one.signal, default=None)
+        signal = worst.signal if worst else 1.0 if not any(w.room for w in witnesses) else math.nan
+        found = []
+        for term, witness in zip(terms, purities or terms, strict=True):
+            if (doubt := witness.doubt()) and not (witness.on_floor and worst and not worst.doubt()):
+                return Mitigated.withheld(f"{doubt} {_ADVICE}", signal)
+            if doubt and signal < _LEAST_BORROWED_SIGNAL:
+                return Mitigated.withheld(f"{doubt} {_ADVICE}", signal)
+            found.append(_without_noise(observable, term, witness, signal))
+        factors = [factor for _, factor in observable.terms]
+        value = weighted_sum(zip(factors, (value for value, _ in found), strict=True))
+        error = math.hypot(*(factor * error for factor, (_, error) in zip(factors, found, strict=True)))
+        two_levels = all(one.overlap is None for one in witnesses) and signal < _TRUSTED_SIGNAL
+        return Mitigated(value, signal, error, _TWO_LEVELS * two_levels)
+
+
+class TwirledFolding(Folding):
+    name, twirled = "twirled_folding", True
+
+
+_ADVICE = "Use fewer qubits, less depth or a lower degree, or a lower error."
+_TWO_LEVELS = (
+    "This readout gives two levels of noise, and not three. Below a signal of "
+    f"{_TRUSTED_SIGNAL} a mitigated value can then be off by several times its mitigation_error."
+)
+
+
+@dataclass(frozen=True)
+class _Decay:
+    """A mean at each level of noise. A quantity that has no floor is extrapolated along a line."""
+
+    fold1: Uncertain
+    overlap: Uncertain | None
+    fold3: Uncertain
+    floor: Uncertain | None
+
+    @classmethod
+    def of(cls, means: Numbers, name: str) -> "_Decay":
+        overlap, floor = means.get(f"{name} 2"), means.get(f"{name} floor")
+        return cls(means[f"{name} 1"], overlap, means[f"{name} 3"], floor)
+
+    def mapped(self, function: Callable[[float, float], float]) -> "_Decay":
+        """With each level, and the floor itself, replaced by function(level, floor)."""
+        assert self.floor is not None
+        every = self.fold1, self.overlap, self.fold3, self.floor
+        fold1, overlap, fold3, floor = (x and propagated(function, x, self.floor) for x in every)
+        assert fold1 and fold3
+        return _Decay(fold1, overlap, fold3, floor)
+
+    @property
+    def excess(self) -> list[Uncertain]:
+        """At levels 1, 2 and 3, or at 1 and 3 only."""
+        levels = filter(None, (self.fold1, self.overlap, self.fold3))
+        return [weighted_sum([(1, x), (-1, self.floor or Uncertain(0.0))]) for x in levels]
+
+    @property
+    def room(self) -> float:
+        """For a purity: the most that its excess can be."""
+        return 1 - (self.floor.value if self.floor else 0)
+
+    @property
+    def signal(self) -> float:
+        first, *_, last = self.excess
+        return math.sqrt(max(0, last.value / first.value)) if first.value else math.nan
+
+    @property
+    def on_floor(self) -> bool:
+        return noise_model.on_floor(*_arrays(self.excess), self.room)
+
+    def doubt(self) -> str | None:
+        return noise_model.doubt(*_arrays(self.excess), self.room) if self.room else None
+
+
+def _arrays(excess: Sequence[Uncertain]) -> tuple[np.ndarray, np.ndarray]:
+    return np.array([one.value for one in excess]), np.nan_to_num(covariance(excess))
+
+
+def _without_noise(
+    observable: Observable, term: _Decay, purity: _Decay, signal: float
+) -> tuple[Uncertain, float]:
+    """One term's value, and the model's own error in it."""
+    quantity = observable.first
+    if quantity.is_spectral and not purity.room:  # no qubit is read, and the state is known
+        return term.fold1, 0.0
+    if not quantity.is_spectral or purity.on_floor:
+        return _by_tangent(term, signal ** (quantity.copies / 2))
+    # An entropy does not decay exponentially, but the purity that it stands for does.
+    to_purity, back = _same, _same
+    if observable.entropy:
+        to_purity, back = lambda bits, _: 2.0**-bits, lambda value, _: -math.log2(value)
+    elif quantity.is_logarithmic:
+        to_purity, back = _equivalent_purity, _equivalent_entropy
+    decay = term.mapped(to_purity)
+    excess = decay.excess
+    if min(one.value for one in excess) <= 0:
+        return _by_tangent(term, signal)
+    if decay.overlap is None and purity.overlap is not None:
+        excess.insert(1, propagated(_bent_alike, *excess, *purity.excess))
+    assert term.floor is not None and decay.floor is not None
+    values, spread = _arrays(excess)
+
+    def value(bits: float, floor: float, *levels: float) -> float:
+        return back(floor + noise_model.zero_noise(np.array(levels), spread, decay.room)[0], bits)
+
+    found = propagated(value, term.floor, decay.floor, *excess)
+    best, error = noise_model.zero_noise(values, spread, decay.room)
+    nearby = back(decay.floor.value + best + error / SIGMAS_95, term.floor.value)
+    return found, SIGMAS_95 * abs(nearby - found.value)
+
+
+def _by_tangent(term: _Decay, signal: float) -> tuple[Uncertain, float]:
+    """y1 / s, where y3 = s^2 y1, is 1.5 y1 / s - 0.5 y3 / s^3 to first order in any error of s.
+
+    So it needs no ratio of small numbers: where the term's own s is unclear, the circuit's will do.
+    Its error is its distance from the straight line, which is the same formula with s = 1.
+    """
+    first, *_, last = term.excess
+    if term.floor is None:
+        slope = 1.0
+    elif abs(first.value) > _CLEAR * math.sqrt(first.variance()) and signal**2 < term.signal < 1:
+        slope = term.signal
+    else:
+        slope = min(1, signal)
+    floor = term.floor or Uncertain(0.0)
+    found = weighted_sum([(1, floor), (1.5 / slope, first), (-0.5 / slope**3, last)])
+    line = floor.value + 1.5 * first.value - 0.5 * last.value
+    return found, math.hypot(found.value - line, (1 - min(1, signal)) * (line - term.fold1.value))
+
+
+def _same(value: float, floor: float) -> float:
+    return value
+
+
+def _bent_alike(first: float, last: float, *purity: float) -> float:
+    """A middle level that lies as far from the exponential as the purity's does."""
+    return math.sqrt(first * last / (purity[0] * purity[2])) * purity[1]
+
+
+def _depolarised(bits: float) -> tuple[np.ndarray, np.ndarray]:
+    """The von Neumann entropies and the purities of a pure state mixed with a random one.
+
+    The table goes on a little beyond both ends, where noisy estimates can lie.
+    """
+    size, share = 2.0**bits, np.linspace(0, 1.2, 2401)
+    small = (1 - share) / size
+    entropy = von_neumann.of_spectra((small + share)[:, None])
+    entropy += (size - 1) * von_neumann.of_spectra(small[:, None])
+    purity = 1 / size + share**2 * (1 - 1 / size)
+    return np.append(bits + 1, entropy), np.append(1 / size - 1, purity)
+
+
+def _equivalent_purity(entropy: float, bits: float) -> float:
+    entropies, purities = _depolarised(bits)
+    return float(np.interp(-entropy, -entropies, purities))
+
+
+def _equivalent_entropy(purity: float, bits: float) -> float:
+    entropies, purities = _depolarised(bits)
+    return float(np.interp(purity, purities, entropies))

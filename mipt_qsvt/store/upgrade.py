@@ -1,0 +1,42 @@
+"""What earlier formats stored, as today's format would have it. No other module knows of them.
+
+Files are upgraded as they are read. docs/run-folder.md says how the formats differ.
+"""
+
+import math
+from typing import Any
+
+from mipt_qsvt.store.design import Budget, Draft, Facts, Placement
+
+FORMAT = 3
+
+
+def manifest(stored: dict[str, Any]) -> dict[str, Any]:
+    return {"salt": "", "notes": [], "realizations": {}, "sampler": {}} | stored
+
+
+def design(stored: dict[str, Any], draft: Draft) -> dict[str, Any]:
+    if "facts" in stored:
+        return stored
+    if "degree" in stored:  # format 1 has only the facts, and took the rest from the spec
+        stored = draft.changed(amplification={"degree": stored["degree"]}).model_dump() | stored
+    flat = stored | stored["sampling"] | stored["hardware"]  # format 2 has all side by side
+    flat |= {"entries": stored.get("labels"), "free": stored.get("chosen", [])}
+    kept = {key: stored[key] for key in (*Draft.model_fields, "stamp", "degrees", "problem") if key in stored}
+    for name, part in (("facts", Facts), ("budget", Budget), ("placement", Placement)):
+        kept[name] = {key: flat[key] for key in part.model_fields if key in flat}
+    mitigation = "folding" if stored.get("folded") else "both_sides"
+    return kept | {"mitigation": mitigation if stored.get("on_device") else ""}
+
+
+def ticket(stored: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 measured all qubits under one key."""
+    return {("keys" if k == "key" else k): [v] if k == "key" else v for k, v in stored.items()}
+
+
+def seconds(stored: float, points: int, shots: int, rates: list[float]) -> float:
+    """Format 1 has no seconds for a job, but the rates that Cirq's estimate follows from."""
+    per_setting, per_shot = rates
+    if stored >= 0:
+        return stored
+    return 1.5 + max(5, points) * per_setting + points * shots * per_shot if per_shot else math.nan
