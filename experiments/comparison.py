@@ -29,11 +29,11 @@ from mipt_qsvt.circuits.window import window
 from mipt_qsvt.hardware import chip
 from mipt_qsvt.hardware.compiler import search
 from mipt_qsvt.planning import choice, settle
+from mipt_qsvt.planning.facts import described
 from mipt_qsvt.planning.targets import target_of
-from mipt_qsvt.protocols.compiled import CompiledTask
 from mipt_qsvt.spec.spec import parse
 from mipt_qsvt.spec.tasks import tasks
-from mipt_qsvt.store.design import Design
+from mipt_qsvt.store.design import Draft
 
 ROOT = Path(__file__).parent.parent
 MEASUREMENTS, CIRCUITS = (8, 12, 16, 20, 24, 32, 40), 3
@@ -97,9 +97,9 @@ def unlimited():
 @unlimited()
 def cell(hybrid, prices, scale):
     spec = parse(spec_of(hybrid, "", prices, scale), "spec")
-    draft = CompiledTask(Design.draft(spec, tasks(spec)[0]), hybrid, target_of(spec, "willow_pink"))
+    task = described(Draft.of(spec, tasks(spec)[0]), hybrid, target_of(spec, "willow_pink"), None)
     error = settle.MARGIN * spec.sampling.error
-    options = choice.contenders(settle.described(draft, None), error, 1)
+    options = choice.contenders(task, error, 1)
     row = {"pooled_seconds": options[0].cost, "winner": "none", "seconds": math.inf}
     if (best := choice.best(options)) is None:
         return row

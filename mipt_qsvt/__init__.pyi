@@ -4,10 +4,10 @@ from .algorithms.anatomy import plot_circuit as plot_circuit
 from .algorithms.decoders import decoder as decoder
 from .algorithms.mixed import amplify_mixed as amplify_mixed
 from .algorithms.mixed import singular_value_transform as singular_value_transform
-from .analysis.uncertain import Estimate as Estimate
 from .analysis.purity import randomized_purity as randomized_purity
 from .analysis.scaling import Scaling as Scaling
 from .analysis.scaling import finite_size_scaling as finite_size_scaling
+from .analysis.uncertain import Estimate as Estimate
 from .circuits.brickwork import brickwork as brickwork
 from .circuits.hybrid import HybridCircuit as HybridCircuit
 from .errors import InputError as InputError

@@ -19,7 +19,6 @@ from mipt_qsvt.analysis.uncertain import (
 )
 
 
-
 @dataclass(frozen=True, eq=False)
 class Draws:
     """How often each record was drawn.
@@ -81,7 +80,9 @@ def mean_over(values: Uncertain, *samples: Draws) -> Uncertain:
         total = weights @ errors
         variance = total @ total
         for each, share in zip(inflated, shares, strict=True):
-            variance += (((share @ errors) ** 2).sum() - share @ variances) / (each.sum() - 1) / k**2
+            variance += (
+                (((share @ errors) ** 2).sum() - share @ variances) / (each.sum() - 1) / k**2
+            )
         scale = math.sqrt(max(0, variance) / (total @ total or 1))
         parts[source] = Part(scale * total, float(weights[weights > 0] @ freedom[weights > 0]))
     return weighted_sum([(1, mean), (1, Uncertain(0.0, parts, bias))])
@@ -89,14 +90,16 @@ def mean_over(values: Uncertain, *samples: Draws) -> Uncertain:
 
 def _scatter(values: np.ndarray, draws: Draws, inflated: np.ndarray) -> Uncertain:
     """The mean, with the error from which records were drawn, and which of them were measured."""
-    total = inflated.sum()
+    total = float(inflated.sum())
     mean = values[0] + inflated @ (values - values[0]) / total  # exact if all are equal
     apart, pairs = (values - mean) * (inflated > 0), total * max(total - 1, 1)
     parts = {draws.source: Part(np.sqrt(inflated / pairs) * apart, max(total - 1, 1))}
     for source, shifts in draws.shifts.items():
         freedom = parts[source].freedom if source in parts else math.inf
         parts[source] = Part(shifts @ (apart / draws.chances) / math.sqrt(pairs), freedom)
-    if left_to_chance := np.count_nonzero((draws.chances < np.ones(len(values))) & (inflated > 0)):
+    if left_to_chance := int(
+        np.count_nonzero((draws.chances < np.ones(len(values))) & (inflated > 0))
+    ):
         freedom = max(1, left_to_chance - 1)
         missed = np.sqrt((1 - draws.chances) * left_to_chance / freedom) * inflated / total
         parts[Source(DRAWS, (draws.source.name, "measured"))] = Part(missed * apart, freedom)

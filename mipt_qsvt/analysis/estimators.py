@@ -11,7 +11,7 @@ from mipt_qsvt.analysis import pauli, purity
 from mipt_qsvt.analysis.counts import AT_ONCE, Counts, Factor, grouped, mean_of_each
 from mipt_qsvt.analysis.observables import Batches, Quantity
 from mipt_qsvt.analysis.shadows import BATCHES, batch_shadows, shadow_sums
-from mipt_qsvt.analysis.uncertain import SHOTS, Source, Uncertain
+from mipt_qsvt.analysis.uncertain import SHOTS, Source, Uncertain, allowing_for_skew
 
 
 class Estimator(ABC):
@@ -92,7 +92,7 @@ class CopiesInAShot(Estimator):
     random_bases = True
 
     def estimate(self, quantity: Quantity, draws: np.ndarray, counts: Counts) -> Uncertain:
-        return quantity.from_copies(counts)
+        return allowing_for_skew(quantity.from_copies(counts))
 
 
 @dataclass(frozen=True)
@@ -142,7 +142,9 @@ def product_over_qubits(
 
 def _from_shadows(quantity: Quantity, draws: np.ndarray, counts: Counts, dealt: bool) -> Uncertain:
     factors = [counts.factor(qubit) for qubit in quantity.qubits]
-    return from_batches(counts, factors, dealt, lambda r, batches: quantity.from_records(batches, draws[r]))
+    return from_batches(
+        counts, factors, dealt, lambda r, batches: quantity.from_records(batches, draws[r])
+    )
 
 
 def from_batches(

@@ -71,7 +71,9 @@ class Level:
             def between(quantity: Quantity) -> Uncertain:
                 assert other.counts is not None
                 runs = [own, (other.counts, other.recalibrated)]
-                return _with_calibration(partial(estimator.overlap, quantity.qubits), quantity, runs)
+                return _with_calibration(
+                    partial(estimator.overlap, quantity.qubits), quantity, runs
+                )
 
             return cls(cache(between), list(dict.fromkeys([draws, *other.draws])))
 
@@ -114,7 +116,9 @@ def _with_calibration(
 
     ways = {source: len(some) for _, others in runs for source, some in others.items()}
     for source, count in ways.items():
-        trials = list(zip(*(others.get(source, [own] * count) for own, others in runs), strict=True))
+        trials = list(
+            zip(*(others.get(source, [own] * count) for own, others in runs), strict=True)
+        )
         if any(any(map(differs, trial, counts)) for trial in trials):
             quick = ([replace(one, errors=False) for one in trial] for trial in trials)
             moved = np.transpose([estimate(*trial).value - found.value for trial in quick])

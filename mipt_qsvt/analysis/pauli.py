@@ -142,7 +142,7 @@ def _strings(columns: list[int], runs: list[Counts]) -> _Strings:
         found = np.bincount(keys, weights.repeat(len(supports)), plans * len(codes))
         return found.reshape(plans, -1)
 
-    totals, complete = shots.sum(axis=2), (shots > 0).all(axis=0)
+    totals, complete = shots.sum(axis=2), shots.min(axis=0) > 0
     shares = [by_string(own / np.maximum(own.sum(axis=1, keepdims=True), 1)) for own in shots]
     repeats = by_string(complete)
     distinct = (repeats > 0) @ np.eye(len(supports))[support]
@@ -173,18 +173,24 @@ class _Piece:
         That is the pairs which it has, if it is sure to have some. Otherwise it is those which it
         should have, so that a string without any does no harm.
         """
-        sure, expected, strings = np.True_, 1.0, self._strings
-        for flagged, shares, totals in zip(self._flagged, strings.shares, strings.totals, strict=True):
+        sure, expected, strings = np.ones(1, bool), 1.0, self._strings
+        for flagged, shares, totals in zip(
+            self._flagged, strings.shares, strings.totals, strict=True
+        ):
             share, total = shares[self._plan], totals[self._plan, None]
             mean = flagged * share
-            sure = sure & (mean - 1 > _SURE * np.sqrt(mean * abs(1 - share) * (1 - flagged / total)))
+            sure = sure & (
+                mean - 1 > _SURE * np.sqrt(mean * abs(1 - share) * (1 - flagged / total))
+            )
             expected = expected * mean
         if self._same:
             expected = expected * (flagged - 1) * (share * total - 1) / (total - 1)
         found = self._sums[0].shots * (self._sums[-1].shots - self._same)
         return sure, np.where(sure, found, expected)
 
-    def _cells(self, run: Counts) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
+    def _cells(
+        self, run: Counts
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
         """Some cells at a time: their indices and their records' places in this piece; and by
         [cell, support], the place in an array [record, string] and the corrected sign.
         """

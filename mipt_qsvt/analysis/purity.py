@@ -58,7 +58,9 @@ def purity(qubits: Sequence[int], counts: Counts) -> Uncertain:
         counts.memo["rows"] = grouped(counts.record, counts.point)
     firsts, row = counts.memo["rows"]
     shots = np.bincount(row, counts.count, len(firsts))
-    sums = _sums(qubits, counts, row, counts.layout[counts.point[firsts]], counts.bits, counts.count)
+    sums = _sums(
+        qubits, counts, row, counts.layout[counts.point[firsts]], counts.bits, counts.count
+    )
     # The number of flagged shots does not depend on the data, so weighing by it adds no bias.
     return counts.over_settings(firsts, sums / np.maximum(shots * (shots - 1), 1), shots - 1)
 

@@ -67,7 +67,9 @@ def _dealt(counts: Counts) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         cell = np.random.default_rng([counts.seed, counts.fold]).permutation(cell)
         point = np.concatenate([counts.point, np.arange(points)])[cell]
         cell = cell[np.argsort(point, kind="stable")]
-        rank = np.arange(len(cell)) - np.repeat(np.cumsum(counts.shots) - counts.shots, counts.shots)
+        rank = np.arange(len(cell)) - np.repeat(
+            np.cumsum(counts.shots) - counts.shots, counts.shots
+        )
         keys, count = np.unique((cell * BATCHES + rank % BATCHES)[cell < cells], return_counts=True)
         counts.memo["dealt"] = *np.divmod(keys, BATCHES), count
     return counts.memo["dealt"]

@@ -98,6 +98,18 @@ class Uncertain:
         return replace(scaled, bias=self.bias)
 
 
+def allowing_for_skew(number: Uncertain) -> Uncertain:
+    """With a bar that reaches the outer end of a skewed interval.
+
+    If rare draws are far larger than the rest, a sample without them has both a low mean and a
+    small scatter. To first order in the mean's skewness g, the 95% limit moves by (2 z^2 + 1) g / 6
+    standard errors (Johnson, JASA 73, 536).
+    """
+    cubes = sum((p.errors**3).sum(axis=-1) for s, p in number.parts.items() if s.kind != UNSEEN)
+    skewness = np.nan_to_num(np.abs(cubes) / np.maximum(number.variance(), 1e-100) ** 1.5)
+    return number.stretched(1 + (2 * SIGMAS_95**2 + 1) * skewness / 6 / SIGMAS_95)
+
+
 def chained(value: Any, inputs: Iterable[tuple[Any, Uncertain]]) -> Uncertain:
     """A function's `value`, with the errors that follow from its slope in each of its inputs."""
     parts, bias = dict[Source, Part](), 0.0
@@ -149,7 +161,7 @@ def compacted(numbers: Sequence[Uncertain]) -> list[Uncertain]:
     for source in (s for s, size in sizes.items() if size > 8 * len(numbers)):
         errors = side_by_side(numbers, source)
         if source.kind != CALIBRATION and not np.isnan(errors).any():
-            for own, row in zip(parts, np.linalg.qr(errors.T, mode="r").T, strict=True):
+            for own, row in zip(parts, np.transpose(np.linalg.qr(errors.T, mode="r")), strict=True):
                 if source in own:
                     own[source] = own[source]._replace(errors=row)
     return [replace(number, parts=own) for number, own in zip(numbers, parts, strict=True)]

@@ -10,7 +10,6 @@ from mipt_qsvt.estimation.readout import Readout
 from mipt_qsvt.store.design import Design
 from mipt_qsvt.store.samples import MEASURE, Samples, bit_strings, bits_of
 
-
 Cells = tuple[np.ndarray, np.ndarray, np.ndarray]  # the point, the bits and the count of each
 
 
@@ -78,7 +77,9 @@ def _records(
     for one in jobs:
         point, bits, _ = _variant(one, variant)
         drawn = one.job.readings is not None
-        each.append(bits[:, : len(entries)] if drawn else bits_of(one.job.records)[:, entries][point])
+        each.append(
+            bits[:, : len(entries)] if drawn else bits_of(one.job.records)[:, entries][point]
+        )
     distinct, codes = distinct_rows(np.concatenate(each))
     records = np.zeros((len(distinct), design.facts.measurements), np.uint8)
     records[:, entries] = distinct
@@ -102,7 +103,9 @@ def joined(
     `estimates` are the records to estimate; or [""], for one estimate from all shots together.
     `layouts` and `rounds` are those of all the task's folds.
     """
-    jobs = sorted(jobs, key=lambda j: (j.job.round, j.job.first, j.job.records[0], j.job.settings[0]))
+    jobs = sorted(
+        jobs, key=lambda j: (j.job.round, j.job.first, j.job.records[0], j.job.settings[0])
+    )
     number, first = {record: i for i, record in enumerate(estimates)}, jobs[0].job
     sizes, width = [len(one.job.records) for one in jobs], len(first.qubits)
     cells = [_variant(one, variant) for one in jobs]

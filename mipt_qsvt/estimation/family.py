@@ -50,7 +50,9 @@ class FamilyEstimate:
             value = of(mitigated.value)
             error = mitigated.error and mitigated.error * 2.0**value.value / math.log(2)
             mitigated = replace(mitigated, value=value, error=error)
-        return FamilyEstimate(of(self.raw), self.unresolved, self.corrected and of(self.corrected), mitigated)
+        return FamilyEstimate(
+            of(self.raw), self.unresolved, self.corrected and of(self.corrected), mitigated
+        )
 
 
 def family_estimate(

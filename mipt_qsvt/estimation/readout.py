@@ -38,7 +38,10 @@ class Readout:
         for job in filter(progress.add, (job for job in jobs if job.round == CALIBRATE)):
             misread = (job.data != job.prepared[:, None]).sum(axis=1)
             for place, bits, wrong in zip(job.places, job.prepared.T, misread.T, strict=True):
-                counts[place] += np.bincount(bits, wrong, 2), np.bincount(bits, minlength=2) * job.data.shape[1]
+                counts[place] += (
+                    np.bincount(bits, wrong, 2),
+                    np.bincount(bits, minlength=2) * job.data.shape[1],
+                )
         self._name = owner.seed, owner.salt, owner.task
         self._rates, self._stderrs = dict[str, np.ndarray](), dict[str, np.ndarray]()
         for place, (wrong, shots) in counts.items():

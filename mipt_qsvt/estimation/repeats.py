@@ -1,4 +1,4 @@
-"""Shots that are no new shots: a simulator that starts from one seed for each job repeats itself."""
+"""Shots that are no new shots: a simulator that starts each job from one seed repeats itself."""
 
 from collections.abc import Iterator, Sequence
 
@@ -23,7 +23,9 @@ def without_repeats(jobs: Sequence[CountedJob]) -> Iterator[CountedJob]:
 
 def _too_alike(first: CountedJob, second: CountedJob) -> bool:
     """By the lower tail of Pearson's chi-squared between the two jobs, over the points in both."""
-    names = [list(zip(j.job.records, j.job.settings.tolist(), strict=True)) for j in (first, second)]
+    names = [
+        list(zip(j.job.records, j.job.settings.tolist(), strict=True)) for j in (first, second)
+    ]
     if not (common := {name: i for i, name in enumerate(sorted(set(names[0]) & set(names[1])))}):
         return False
     sides = []

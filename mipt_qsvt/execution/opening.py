@@ -51,7 +51,9 @@ class Opened:
         check_sweeps(spec, self.folder.spec() if stored else None)
         # One circuit of an ensemble can look odd by chance.
         some = tasks(spec)[: 8 if spec.circuit.circuits else 1]
-        notes = [list(notes_on_spec(Draft.of(spec, t, "", backend), self._circuit(t))) for t in some]
+        notes = [
+            list(notes_on_spec(Draft.of(spec, t, "", backend), self._circuit(t))) for t in some
+        ]
         self._notes = [note for note in notes[0] if all(note in others for others in notes)]
         self._notes += label_notes(spec.circuit.circuits or ())
         # The exact backend runs no protocol.
@@ -68,7 +70,9 @@ class Opened:
         if stored and self.spec.circuit.sweep and self.spec.left_open("circuit"):
             for task, _ in self.folder.drafts():
                 first = task.first.name
-                self.realizations[first] = max(self.realizations.get(first, 0), task.realization + 1)
+                self.realizations[first] = max(
+                    self.realizations.get(first, 0), task.realization + 1
+                )
 
     @property
     def tasks(self) -> list[Task]:
@@ -105,8 +109,8 @@ class Opened:
         if task.point or task.own:
             return False
         if self.folder.design(draft):
-            old = files.from_json(self.folder.circuit(task.name), "the stored circuit")
-            return files.same(old, files.from_json(text, "the circuit"))
+            both = self.folder.circuit(task.name), text
+            return files.same(*(files.from_stored_json(one, "the circuit") for one in both))
         if not (stored := self.folder.values(trajectories.FOLDER, task.name)):
             return False
         trajectories.check(draft, text)

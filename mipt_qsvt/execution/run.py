@@ -151,5 +151,7 @@ class Run:
         files = {name: shared + sorted((samples / name).glob("*")) for name in tasks}
         stale = [name for name in tasks if self._estimates.get(name, [None])[0] != files[name]]
         found = pool.ordered(executor, estimate, (tasks[name] for name in stale))
-        self._estimates |= {name: (files[name], one) for name, one in zip(stale, found, strict=True)}
+        self._estimates |= {
+            name: (files[name], one) for name, one in zip(stale, found, strict=True)
+        }
         return (self._estimates[name][1] for name in tasks)

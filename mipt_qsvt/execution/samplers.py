@@ -18,9 +18,9 @@ def compared(old: Mapping[str, Any], new: Mapping[str, Any], folder: Path) -> li
         )
     both = old["settings"].keys() & new["settings"].keys()
     return [
-        f"Warning: the sampler's {name} is {new['settings'][name]}, and was {old['settings'][name]} "
-        "for the folder's first shots, which still count. If that changes its noise, choose "
-        "another folder."
+        f"Warning: the sampler's {name} is {new['settings'][name]}, and was "
+        f"{old['settings'][name]} for the folder's first shots, which still count. If that changes "
+        "its noise, choose another folder."
         for name in sorted(both)
         if old["settings"][name] != new["settings"][name]
     ]

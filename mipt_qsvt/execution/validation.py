@@ -196,7 +196,9 @@ def _fidelity(
     if not task.design.windowed or task.design.teleportation:
         left, right = block(expected, qubits), block(state, range(len(qubits)))
         return float(np.linalg.norm(left.conj().T @ right)) ** 2
-    found = [overlap([q for q in task.protocol.state.regions(task.design.facts.size)[1] if q in qubits])]
+    found = [
+        overlap([q for q in task.protocol.state.regions(task.design.facts.size)[1] if q in qubits])
+    ]
     for region, side in task.design.facts.sides:
         blocks = block(expected, region), block(state, [qubits.index(q) for q in side])
         spectra = (np.linalg.svd(one, compute_uv=False) for one in blocks)

@@ -139,7 +139,9 @@ class CompiledTask:
             seconds=self.seconds(circuit, len(points), request.shots) if self.target else 0,
         )
 
-    def _calibration(self, settings: list[int]) -> tuple[JobCircuit, templates.Parameters, np.ndarray]:
+    def _calibration(
+        self, settings: list[int]
+    ) -> tuple[JobCircuit, templates.Parameters, np.ndarray]:
         """One gate on each qubit prepares its bit. Like any last gate, it is stored as a basis."""
         on = [cirq.GridQubit(*map(int, place.split("_"))) for place in self.design.placement.places]
         bits = np.array([calibration_bits(len(on), setting) for setting in settings], np.float32)

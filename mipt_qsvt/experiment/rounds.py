@@ -89,7 +89,10 @@ def _measurements(progress: Progress) -> list[Request]:
         if deepen and protocols.of(design).draws_first:
             shots, lowering = budget.shots, 4.0**-retry
         else:
-            shots, lowering = max(budget.shots, min(budget.shots << retry, _most_shots(design))), 1.0
+            shots, lowering = (
+                max(budget.shots, min(budget.shots << retry, _most_shots(design))),
+                1.0,
+            )
         every = (
             Request(MEASURE + retry, (), mitigation.shots(shots, fold), lowering, fold)
             for fold in mitigation.folds

@@ -7,7 +7,9 @@ from mipt_qsvt.store.design import Design, Draft
 
 __all__ = ["BY_NAME", "Mitigated", "Mitigation", "chosen_for", "of"]
 
-BY_NAME: dict[str, Mitigation] = {kind.name: kind() for kind in (BothSides, Folding, TwirledFolding)}
+BY_NAME: dict[str, Mitigation] = {
+    kind.name: kind() for kind in (BothSides, Folding, TwirledFolding)
+}
 
 
 def chosen_for(draft: Draft) -> str:

@@ -1,4 +1,4 @@
-"""What a mitigation has to say: which jobs it needs, and how their values give one without noise."""
+"""What a mitigation has to say: which jobs it needs, and the value without noise from them."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence

@@ -15,12 +15,13 @@ import numpy as np
 from mipt_qsvt.analysis import noise_model, von_neumann
 from mipt_qsvt.analysis.levels import Average, Level
 from mipt_qsvt.analysis.observables import Observable
-from mipt_qsvt.analysis.uncertain import SIGMAS_95, Uncertain, covariance, propagated, weighted_sum
+from mipt_qsvt.analysis.uncertain import Uncertain, covariance, propagated, weighted_sum
 from mipt_qsvt.mitigations.base import Mean, Mitigated, Mitigation, Numbers
 from mipt_qsvt.observables.moments import moment_of
 from mipt_qsvt.store.design import Facts
 
-_CLEAR = 5  # standard errors, from which an excess shows its own decay
+_OFF_FLOOR, _CLEAR = 3, 5  # standard errors, from which an excess is one, and shows its own decay
+Link = Callable[[float, float], float]  # of a value and its floor
 _LEAST_BORROWED_SIGNAL = 0.5
 _TRUSTED_SIGNAL = 0.7  # with two levels only
 
@@ -73,14 +74,18 @@ class Folding(Mitigation):
         signal = worst.signal if worst else 1.0 if not any(w.room for w in witnesses) else math.nan
         found = []
         for term, witness in zip(terms, purities or terms, strict=True):
-            if (doubt := witness.doubt()) and not (witness.on_floor and worst and not worst.doubt()):
+            if (doubt := witness.doubt()) and not (
+                witness.on_floor and worst and not worst.doubt()
+            ):
                 return Mitigated.withheld(f"{doubt} {_ADVICE}", signal)
             if doubt and signal < _LEAST_BORROWED_SIGNAL:
                 return Mitigated.withheld(f"{doubt} {_ADVICE}", signal)
             found.append(_without_noise(observable, term, witness, signal))
         factors = [factor for _, factor in observable.terms]
         value = weighted_sum(zip(factors, (value for value, _ in found), strict=True))
-        error = math.hypot(*(factor * error for factor, (_, error) in zip(factors, found, strict=True)))
+        error = math.hypot(
+            *(factor * error for factor, (_, error) in zip(factors, found, strict=True))
+        )
         two_levels = all(one.overlap is None for one in witnesses) and signal < _TRUSTED_SIGNAL
         return Mitigated(value, signal, error, _TWO_LEVELS * two_levels)
 
@@ -110,7 +115,7 @@ class _Decay:
         overlap, floor = means.get(f"{name} 2"), means.get(f"{name} floor")
         return cls(means[f"{name} 1"], overlap, means[f"{name} 3"], floor)
 
-    def mapped(self, function: Callable[[float, float], float]) -> "_Decay":
+    def mapped(self, function: Link) -> "_Decay":
         """With each level, and the floor itself, replaced by function(level, floor)."""
         assert self.floor is not None
         every = self.fold1, self.overlap, self.fold3, self.floor
@@ -136,13 +141,19 @@ class _Decay:
 
     @property
     def on_floor(self) -> bool:
-        return noise_model.on_floor(*_arrays(self.excess), self.room)
+        first = self.excess[0]
+        return not first.value > _OFF_FLOOR * math.sqrt(np.nan_to_num(first.variance()))
 
     def doubt(self) -> str | None:
-        return noise_model.doubt(*_arrays(self.excess), self.room) if self.room else None
+        if not self.room:
+            return None
+        return noise_model.doubt(*_three_levels(self.excess), self.room)
 
 
-def _arrays(excess: Sequence[Uncertain]) -> tuple[np.ndarray, np.ndarray]:
+def _three_levels(excess: Sequence[Uncertain]) -> tuple[np.ndarray, np.ndarray]:
+    """Their values and covariance. A middle one that is missing is put on the exponential."""
+    if len(excess) == 2:
+        excess = [excess[0], propagated(lambda a, b: math.sqrt(abs(a * b)), *excess), excess[1]]
     return np.array([one.value for one in excess]), np.nan_to_num(covariance(excess))
 
 
@@ -156,39 +167,54 @@ def _without_noise(
     if not quantity.is_spectral or purity.on_floor:
         return _by_tangent(term, signal ** (quantity.copies / 2))
     # An entropy does not decay exponentially, but the purity that it stands for does.
-    to_purity, back = _same, _same
-    if observable.entropy:
-        to_purity, back = lambda bits, _: 2.0**-bits, lambda value, _: -math.log2(value)
-    elif quantity.is_logarithmic:
-        to_purity, back = _equivalent_purity, _equivalent_entropy
+    to_purity, back = _links(observable)
     decay = term.mapped(to_purity)
     excess = decay.excess
     if min(one.value for one in excess) <= 0:
         return _by_tangent(term, signal)
-    if decay.overlap is None and purity.overlap is not None:
+    if purity.overlap is None:
+        found, error = _by_tangent(decay, purity.signal, own=True)
+        return _mapped_back(back, found, error, term)
+    if decay.overlap is None:
         excess.insert(1, propagated(_bent_alike, *excess, *purity.excess))
-    assert term.floor is not None and decay.floor is not None
-    values, spread = _arrays(excess)
+    assert decay.floor is not None
+    values, spread = _three_levels(excess)
 
-    def value(bits: float, floor: float, *levels: float) -> float:
-        return back(floor + noise_model.zero_noise(np.array(levels), spread, decay.room)[0], bits)
+    def value(floor: float, *levels: float) -> float:
+        return floor + noise_model.zero_noise(np.array(levels), spread, decay.room)[0]
 
-    found = propagated(value, term.floor, decay.floor, *excess)
-    best, error = noise_model.zero_noise(values, spread, decay.room)
-    nearby = back(decay.floor.value + best + error / SIGMAS_95, term.floor.value)
-    return found, SIGMAS_95 * abs(nearby - found.value)
+    error = noise_model.zero_noise(values, spread, decay.room)[1]
+    return _mapped_back(back, propagated(value, decay.floor, *excess), error, term)
 
 
-def _by_tangent(term: _Decay, signal: float) -> tuple[Uncertain, float]:
+def _mapped_back(
+    back: Link, purity: Uncertain, error: float, term: _Decay
+) -> tuple[Uncertain, float]:
+    assert term.floor is not None
+    found = propagated(back, purity, term.floor)
+    return found, abs(back(purity.value - error, term.floor.value) - found.value)
+
+
+def _links(observable: Observable) -> tuple[Link, Link]:
+    """From a term's value to a purity that decays exponentially, and back."""
+    if observable.entropy:
+        return lambda entropy, _: 2.0**-entropy, lambda purity, _: -math.log2(max(purity, 1e-9))
+    if observable.first.is_logarithmic:
+        return _equivalent_purity, _equivalent_entropy
+    return lambda value, _: value, lambda value, _: value
+
+
+def _by_tangent(term: _Decay, signal: float, *, own: bool = False) -> tuple[Uncertain, float]:
     """y1 / s, where y3 = s^2 y1, is 1.5 y1 / s - 0.5 y3 / s^3 to first order in any error of s.
 
     So it needs no ratio of small numbers: where the term's own s is unclear, the circuit's will do.
     Its error is its distance from the straight line, which is the same formula with s = 1.
     """
     first, *_, last = term.excess
+    clear = abs(first.value) > _CLEAR * math.sqrt(first.variance())
     if term.floor is None:
         slope = 1.0
-    elif abs(first.value) > _CLEAR * math.sqrt(first.variance()) and signal**2 < term.signal < 1:
+    elif own or (clear and signal**2 < term.signal < 1):
         slope = term.signal
     else:
         slope = min(1, signal)
@@ -196,10 +222,6 @@ def _by_tangent(term: _Decay, signal: float) -> tuple[Uncertain, float]:
     found = weighted_sum([(1, floor), (1.5 / slope, first), (-0.5 / slope**3, last)])
     line = floor.value + 1.5 * first.value - 0.5 * last.value
     return found, math.hypot(found.value - line, (1 - min(1, signal)) * (line - term.fold1.value))
-
-
-def _same(value: float, floor: float) -> float:
-    return value
 
 
 def _bent_alike(first: float, last: float, *purity: float) -> float:

@@ -29,7 +29,9 @@ class Operator(Quantity):
 
     def of_states(self, states: np.ndarray) -> np.ndarray:
         each = pure_states.reduced(states, self.qubits)[:, None]
-        return np.array([pure_states.expectations(self.matrix, [x] * self.copies).item() for x in each])
+        return np.array(
+            [pure_states.expectations(self.matrix, [x] * self.copies).item() for x in each]
+        )
 
     def floor(self, read: int) -> float:
         return float(np.diag(self.matrix).real.mean())

@@ -60,7 +60,7 @@ def _check_bases(task: CompiledTask) -> None:
         reason = f"they read {pauli.MOST_QUBITS} qubits at most, not {read}. Try a window"
     elif budget.settings < least or budget.shots < pauli.LEAST_SHOTS:
         reason = (
-            f"these observables need {least} settings or more, of at least {pauli.LEAST_SHOTS} shots"
+            f"these observables need {least} settings or more, of {pauli.LEAST_SHOTS} shots or more"
         )
     else:
         return

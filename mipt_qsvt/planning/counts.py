@@ -84,7 +84,9 @@ def cost(problem: Problem, points: int, shots: float) -> float:
     total = 0.0
     for level, (job, setting, shot) in enumerate(problem.prices):
         variable = max(5, points) * setting + points * shots / (1 + level) * shot
-        total += variable + job * math.ceil(max(variable / JOB_SECONDS, points * shots / MOST_JOB_SHOTS, 1))
+        total += variable + job * math.ceil(
+            max(variable / JOB_SECONDS, points * shots / MOST_JOB_SHOTS, 1)
+        )
     return total
 
 

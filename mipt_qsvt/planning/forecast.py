@@ -100,7 +100,9 @@ def forecast(
         model = replace(
             model, each_record=von_neumann.shots_needed(largest, design.sampling.error or error)
         )
-    given = {k: getattr(design.budget, k) for k in ("records", "shots") if k not in design.budget.free}
+    given = {
+        k: getattr(design.budget, k) for k in ("records", "shots") if k not in design.budget.free
+    }
     counts = cheapest(model, error, settings, given.get("shots"), given.get("records"))
     draws = bool(spending.chosen) * given.get("records", min(10**6, math.ceil(2 / error**2)))
     overhead = cost(replace(model, prices=prices[:1]), 1, draws) if draws else 0
@@ -210,7 +212,7 @@ def _bases(task: CompiledTask, *, alone: bool) -> tuple[str, list[int]]:
         return "bell", given or [10]  # batches, for the error bar
     purities = only_purities(task)
     if (bases := design.sampling.bases) is None:
-        chosen = design.budget.free or design.facts.reads_little
+        chosen = design.budget.free or design.reads_little
         bases = "pauli" if chosen and suits_pauli(task, alone=alone) else "random"
     if bases == "random":
         return bases, given or _SETTINGS

@@ -46,13 +46,14 @@ def next_round(spec: Spec, points: Sequence[Point]) -> NextRound:
         if open_ and count > size:
             found.realizations[point.started[0][0].task.name] = count
         for stored, circuit in point.started:
-            assert isinstance(design := circuit.design, Design)
+            design = circuit.design
+            assert isinstance(design, Design)
             if not open_ and by * share > 1.1:
                 design = _larger(design, by * share, next(iter(circuit.raw.values())).mean)
             if again * share > 1.1:
                 shots = min(MOST_SHOTS, math.ceil(again * share * design.budget.calibration_shots))
                 design = design.changed(budget={"calibration_shots": shots})
-            if design.budget != circuit.design.budget:
+            if design.model_dump() != circuit.design.model_dump():
                 found.designs.append((stored, design))
     return found
 

@@ -55,7 +55,9 @@ def plan(
     error = probability("error", error, zero=False, one=False)
     given, base = load(spec)
     if given.sampling.error is None:  # its counts were not meant for this error
-        sampling = SamplingSection(**given.sampling.model_dump(include={"bases", "max_seconds"}), error=max(error, 1e-4))
+        sampling = SamplingSection(
+            **given.sampling.model_dump(include={"bases", "max_seconds"}), error=max(error, 1e-4)
+        )
         keys = given.circuit.model_fields_set - {"realizations"}
         circuit = CircuitSection(**{key: getattr(given.circuit, key) for key in keys})
         given = given.changed(sampling=sampling, circuit=circuit)
@@ -94,7 +96,9 @@ def _typical(family: list[CompiledTask], most: int) -> list[CompiledTask]:
     some = [
         task for task in family if not task.design.facts.needs_no_job or most >= len(family)
     ] or family
-    ranked = sorted(some, key=lambda task: len(task.design.facts.entries or ()) + task.design.facts.read)
+    ranked = sorted(
+        some, key=lambda task: len(task.design.facts.entries or ()) + task.design.facts.read
+    )
     picked = {id(ranked[(2 * i + 1) * len(ranked) // (2 * most)]) for i in range(most)}
     return [task for task in family if id(task) in picked]
 

@@ -166,8 +166,8 @@ def _on_noise(spec: Spec, summary: pd.DataFrame, found: Findings) -> Iterator[st
             continue
         why = "Its jobs or the readout's calibration are still due." if found.unfinished else reason
         yield (
-            f"Warning: there is no mitigated value for {', '.join(names)} in some rows, and the raw "
-            f"estimate includes the noise. {why or 'The readout was never calibrated.'}"
+            f"Warning: there is no mitigated value for {', '.join(names)} in some rows, and the "
+            f"raw estimate includes the noise. {why or 'The readout was never calibrated.'}"
         )
     rows = asked(spec, summary)
     if "mitigation_error" in rows and (rows["mitigation_error"] > rows["mitigated_stderr"]).any():

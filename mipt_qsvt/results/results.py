@@ -132,7 +132,10 @@ def analysed(
         if not point.started:
             continue
         (stored, last), designs = point.started[-1], designs_of(point)
-        labels, own = _labels(spec, point) | {"backend": manifest["backend"]}, [*summary_rows(point)]
+        labels, own = (
+            _labels(spec, point) | {"backend": manifest["backend"]},
+            [*summary_rows(point)],
+        )
         rows += (labels | row for row in own)
         tables.append(_records(point, labels))
         ran.append(labels | what_ran(designs, own[0]))

@@ -35,7 +35,10 @@ def duration(seconds: float) -> str:
 def _window(designs: Sequence[Design]) -> str:
     if all(design.facts.entries is None for design in designs):
         return "the whole circuit"
-    kept, every = span(len(d.facts.entries or ()) for d in designs), span(d.facts.measurements for d in designs)
+    kept, every = (
+        span(len(d.facts.entries or ()) for d in designs),
+        span(d.facts.measurements for d in designs),
+    )
     return f"qubits read: {span(d.facts.read for d in designs)}; measurements: {kept} (of {every})"
 
 

@@ -39,7 +39,10 @@ def requested(options: Options, size: Size, *, per_record: bool = True) -> list[
     def named(names: list[str]) -> list[Observable]:
         found = [one for name in names for one in observables.BY_NAME[name](name, asked)]
         label = REFERENCE if section.subsystem == REFERENCE else None
-        return [one if "pauli" in one.name else replace(one, subsystem=label or one.subsystem) for one in found]
+        return [
+            one if "pauli" in one.name else replace(one, subsystem=label or one.subsystem)
+            for one in found
+        ]
 
     # Pauli strings and an operator count once they are given, whether they are named or not.
     first = named([name for name in section.names if not name.startswith(("pauli", "operator"))])

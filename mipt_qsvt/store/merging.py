@@ -86,6 +86,7 @@ def stored_tasks(
                 draft.seed,
                 draft.salt,
                 task.own.name if task.own else task.realization,
+                task.name,  # two rates that are joined as labels still have their own circuits
             )
             found.setdefault(key, StoredTask(task, draft, [], asked)).folders.append(folder)
     if found:  # what a run checks for one folder can fail for several, or for another question

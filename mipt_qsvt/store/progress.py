@@ -40,7 +40,9 @@ class Progress:
             return False
         for point in points:
             done.setdefault(point, []).append((job.first, end))
-        self.seconds += upgrade.seconds(job.seconds, len(points), shots, self.design.placement.rates)
+        self.seconds += upgrade.seconds(
+            job.seconds, len(points), shots, self.design.placement.rates
+        )
         if job.round == DRAW:
             self.draws.update(job.records)
         elif job.round == CALIBRATE:

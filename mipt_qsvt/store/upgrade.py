@@ -22,7 +22,11 @@ def design(stored: dict[str, Any], draft: Draft) -> dict[str, Any]:
         stored = draft.changed(amplification={"degree": stored["degree"]}).model_dump() | stored
     flat = stored | stored["sampling"] | stored["hardware"]  # format 2 has all side by side
     flat |= {"entries": stored.get("labels"), "free": stored.get("chosen", [])}
-    kept = {key: stored[key] for key in (*Draft.model_fields, "stamp", "degrees", "problem") if key in stored}
+    kept = {
+        key: stored[key]
+        for key in (*Draft.model_fields, "stamp", "degrees", "problem")
+        if key in stored
+    }
     for name, part in (("facts", Facts), ("budget", Budget), ("placement", Placement)):
         kept[name] = {key: flat[key] for key in part.model_fields if key in flat}
     mitigation = "folding" if stored.get("folded") else "both_sides"

@@ -5,7 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mipt_qsvt as mq
-from mipt_qsvt.analysis import ensemble, means, purity
+from mipt_qsvt.analysis import purity
+from mipt_qsvt.analysis.counts import tallied
 
 
 @pytest.mark.parametrize("shape", [(6, 40, 1), (5, 60, 4), (3, 12, 11), (2, 9, 30)])
@@ -15,22 +16,28 @@ def test_agrees_with_cirq(shape):
     assert mq.randomized_purity(bits).value == pytest.approx(2**-entropy)
 
 
-@given(st.integers(0, 99), st.integers(2, 12), st.integers(0, 9))
-def test_only_pairs_of_flagged_shots_count(seed, shots, width):
+@given(st.integers(0, 99), st.integers(2, 12), st.integers(0, 14), st.booleans())
+def test_every_pair_of_different_shots_counts(seed, shots, width, two_runs):
+    """Up to 11 qubits go by a histogram, and more by pairs."""
     rng = np.random.default_rng(seed)
-    bits, flagged = (
-        rng.integers(2, size=(4, shots, width), dtype=np.uint8),
-        rng.random((4, shots)) < 0.6,
+    bits = (rng.random((4, shots, width)) < 0.1).astype(np.uint8)
+    second = (rng.random((4, shots)) < 0.5) * two_runs
+    expected = [
+        sum(
+            2.0**width * (-2.0) ** -int((rows[i] != rows[j]).sum())
+            for i in np.flatnonzero(~run)
+            for j in np.flatnonzero(run if two_runs else ~run)
+            if i != j
+        )
+        for rows, run in zip(bits, second, strict=True)
+    ]
+    row, cells, count = tallied(
+        2 * np.arange(4).repeat(shots) + second.ravel(), bits.reshape(4 * shots, width)
     )
-    expected = []
-    for rows, kept in zip(bits, flagged, strict=True):
-        pairs = [
-            2.0**width * (-2.0) ** -int((s != t).sum())
-            for i, s in enumerate(rows[kept])
-            for t in rows[kept][:i]
-        ]
-        expected.append(np.mean(pairs) if pairs else np.nan)
-    np.testing.assert_allclose(purity.setting_purities(bits, flagged), expected, atol=1e-9)
+    left, right = count * (1 - row % 2), count * (row % 2) if two_runs else None
+    kernels = np.broadcast_to(purity.KERNEL, (width, 2, 2))
+    found = purity.pair_sums(row // 2, 4, cells, left, right, kernels)
+    np.testing.assert_allclose(found, expected, atol=1e-6)
 
 
 def test_the_error_matches_the_scatter():
@@ -41,23 +48,6 @@ def test_the_error_matches_the_scatter():
     values, errors = np.array([(each.value, each.stderr) for each in found]).T
     assert abs(values.mean() - 0.68) < 4 * values.std() / np.sqrt(runs)
     assert np.mean(errors**2) / values.var() == pytest.approx(1, abs=4 * np.sqrt(2 / runs))
-
-
-def test_repeated_draws_share_their_noise():
-    rng, runs = np.random.default_rng(3), 4000
-    truth, noise, found = np.array([0.4, 0.5, 0.9]), np.array([0.1, 0.05, 0.2]), []
-    for _ in range(runs):
-        draws = rng.multinomial(20, [0.6, 0.3, 0.1])
-        found.append(means.over_draws(draws, rng.normal(truth, noise), noise**2, np.full(3, 50)))
-    values, variances = np.array([(mean.value, mean.variance) for mean in found]).T
-    assert variances.mean() / values.var() == pytest.approx(1, abs=4 * np.sqrt(2 / runs))
-
-
-def test_the_logarithms_bias_is_removed():
-    noisy = np.random.default_rng(4).normal(0.25, 0.03, 40_000)
-    corrected = ensemble._entropy(noisy, 0.03**2, 8)[0]
-    bound = 4 * corrected.std() / np.sqrt(len(noisy))
-    assert abs(corrected.mean() - 2) < bound < abs(-np.log2(noisy).mean() - 2)
 
 
 def test_one_setting_gives_no_error_bar():

@@ -4,7 +4,7 @@ import pytest
 
 import mipt_qsvt as mq
 from mipt_qsvt.results.notes import fitted
-from mipt_qsvt.results.wording import describe
+from mipt_qsvt.results.sentences import describe
 
 
 def table(seed, error=0.02):

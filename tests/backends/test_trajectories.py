@@ -10,11 +10,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import mipt_qsvt as mq
-from mipt_qsvt.analysis import pure_states
-from mipt_qsvt.analysis.observables import Quantity
 from mipt_qsvt.backends.simulation import kernel, reuse
 from mipt_qsvt.backends.trajectories import Trajectories
 from mipt_qsvt.circuits.brickwork import layers
+from mipt_qsvt.observables.moments import Moment
 from tests import oracle
 
 
@@ -48,7 +47,7 @@ def test_every_state_is_that_of_some_record(circuit, width):
     possible, rng = [s for _, s in oracle.distribution(circuit).values()], np.random.default_rng(0)
     for state in (sampler.sample(rng) for _ in range(5)):
         outcome(state, possible)
-        (found,) = pure_states.values(Quantity("trace", (1,), 2), state.amplitudes[None])
+        (found,) = Moment((1,)).of_states(state.amplitudes[None])
         assert found == pytest.approx(oracle.purity(state.whole(), [1]), abs=1e-5)
 
 

@@ -5,9 +5,8 @@ import sympy
 from hypothesis import given
 
 import mipt_qsvt as mq
-from mipt_qsvt.analysis import pure_states
-from mipt_qsvt.analysis.observables import Quantity
 from mipt_qsvt.circuits import files, reference
+from mipt_qsvt.observables.moments import Moment
 from tests import oracle
 
 a, b, c = cirq.LineQubit.range(3)
@@ -133,7 +132,7 @@ def test_later_changes_to_the_circuit_do_not_reach_the_hybrid():
 def ensemble(hybrid, subsystem):
     branches = reference.branches(hybrid)
     weights = np.array([np.linalg.norm(branch) ** 2 for branch in branches])
-    return weights, pure_states.values(Quantity("trace", tuple(subsystem)), branches) / weights**2
+    return weights, Moment(tuple(subsystem)).of_states(branches) / weights**2
 
 
 @given(oracle.monitored_circuits())

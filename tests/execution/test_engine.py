@@ -16,8 +16,8 @@ from google.auth.exceptions import DefaultCredentialsError
 import mipt_qsvt as mq
 from mipt_qsvt.backends import engine
 from mipt_qsvt.cli import main
+from mipt_qsvt.experiment import rounds
 from mipt_qsvt.hardware.compiler import search
-from mipt_qsvt.protocols import rounds
 from mipt_qsvt.store.folder import RunFolder
 from tests import oracle
 from tests.service import FakeService

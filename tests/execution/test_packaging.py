@@ -246,7 +246,7 @@ def test_results_saved_over_their_job_are_not_overwritten(out):
 
 
 def test_one_csv_file_cannot_answer_two_jobs(tmp_path, monkeypatch):
-    monkeypatch.setattr("mipt_qsvt.protocols.rounds._SHOTS_PER_JOB", 128)
+    monkeypatch.setattr("mipt_qsvt.experiment.rounds._SHOTS_PER_JOB", 128)
     spec = {"circuit": {"qubits": 2, "depth": 1, "rate": 0, "realizations": 1}}
     jobs = mq.package(
         spec | {"sampling": {"settings": 8, "shots": 32}}, "rainbow", tmp_path / "run"

@@ -15,7 +15,7 @@ from mipt_qsvt.circuits.brickwork import layers
 from mipt_qsvt.cli import main
 from mipt_qsvt.execution import dask
 from mipt_qsvt.execution.workers import Worker
-from mipt_qsvt.protocols.trajectories import Trajectories
+from mipt_qsvt.experiment import trajectories
 from tests import oracle
 
 
@@ -76,7 +76,7 @@ def test_large_purities_and_haar_bricks(tmp_path):
 
 @pytest.mark.parametrize(
     ("backend", "module", "step"),
-    [("qsim", Worker, "sample"), ("exact", Trajectories, "classical_values")],
+    [("qsim", Worker, "sample"), ("exact", trajectories, "values")],
 )
 def test_a_grown_sweep_recomputes_nothing(tmp_path, monkeypatch, backend, module, step):
     run(family(), tmp_path / "grown", backend=backend)

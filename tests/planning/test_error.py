@@ -272,7 +272,7 @@ def test_an_error_added_to_a_family_on_a_device_mitigates_old_and_new_circuits(t
     spec |= {"circuit": family | {"realizations": 4}, "sampling": {"error": 0.2}}
     row = run(spec, tmp_path, "virtual:willow_pink").summary.iloc[0]
     designs = (json.loads(path.read_text()) for path in tmp_path.glob("circuits/q*.about.json"))
-    assert sorted(design["folded"] for design in designs) == [False, False, True, True]
+    assert sorted(d["mitigation"] for d in designs) == ["both_sides"] * 2 + ["twirled_folding"] * 2
     assert_near(row, "mitigated", "mitigated_stderr")
 
 
@@ -283,8 +283,8 @@ def test_settings_beyond_the_pauli_bases_do_not_multiply_chosen_shots():
         compiled_task(hybrid, protocol={"name": "post_selection"}, sampling=keys | more).design
         for more in ({}, {"settings": 500})
     )
-    assert fixed.sampling.settings == 3**fixed.read
-    assert fixed.sampling.shots <= free.sampling.shots
+    assert fixed.budget.settings == 3**fixed.facts.read
+    assert fixed.budget.shots <= free.budget.shots
 
 
 def test_the_cap_holds_when_a_sweep_grows(tmp_path):

@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 
 import mipt_qsvt as mq
-from mipt_qsvt.analysis import mitigation, purity
+from mipt_qsvt.analysis import purity
+from mipt_qsvt.analysis.counts import tallied
 from tests import oracle
 
 
@@ -76,7 +77,7 @@ def test_impossible_records_are_drawn_and_do_little_harm(tmp_path):
     assert abs(row["mitigated"] - 0.5) < 3 * row["mitigated_stderr"] + row["bias_bound"] + 0.025
 
 
-@pytest.mark.parametrize(("qubits", "shots"), [(2, 100), (5, 6)])  # by histogram, and by pairs
+@pytest.mark.parametrize(("qubits", "shots"), [(2, 100), (5, 6)])
 def test_readout_errors_are_undone(qubits, shots):
     rng = np.random.default_rng(0)
     wrong = rng.uniform(0.02, 0.15, (2, qubits))
@@ -84,15 +85,17 @@ def test_readout_errors_are_undone(qubits, shots):
     def misread(bits):
         return bits ^ (rng.random(bits.shape) < np.where(bits, wrong[1], wrong[0]))
 
-    ones = misread(np.indices((2, 10**6, qubits))[0]).sum(axis=1).T
-    undo = np.array([mitigation.readout(np.stack([10**6 - n, n], axis=1))[0] for n in ones])
+    undo = np.linalg.inv([[[1 - a, b], [a, 1 - b]] for a, b in wrong.T])
     kernels = undo.swapaxes(1, 2) @ purity.KERNEL @ undo
     # A pure product state along random axes.
     bits = misread(rng.random((30_000, shots, qubits)) < rng.random((30_000, 1, qubits))).astype(
         np.uint8
     )
-    flagged = np.ones(bits.shape[:2], bool)
-    raw, corrected = (purity.setting_purities(bits, flagged, k) for k in (None, kernels))
+    row, bits, count = tallied(np.arange(30_000).repeat(shots), bits.reshape(-1, qubits))
+    raw, corrected = (
+        purity.pair_sums(row, 30_000, bits, count, None, k) / (shots * (shots - 1))
+        for k in (np.array([purity.KERNEL] * qubits), kernels)
+    )
     error = corrected.std() / len(corrected) ** 0.5
     assert abs(corrected.mean() - 1) < 3 * error < 1 - raw.mean()
 

@@ -11,7 +11,7 @@ import pytest
 import mipt_qsvt as mq
 from mipt_qsvt.backends import memory
 from mipt_qsvt.backends.qsim import QsimBackend
-from mipt_qsvt.protocols import rounds
+from mipt_qsvt.experiment import rounds
 from mipt_qsvt.store.folder import RunFolder
 from tests import oracle
 
