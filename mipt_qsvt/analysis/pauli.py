@@ -78,9 +78,9 @@ def overlap(qubits: Sequence[int], first: Counts, second: Counts) -> Uncertain:
         first.memo[key] = _strings(columns, runs)
     strings, width = first.memo[key], min(_MOST_DRAWS, first.most_draws)
     size = first.size * first.errors
-    subset = strings.chance[resolved * (first.prepared is not None)].min() < 1
+    left_out = 1 - strings.chance[resolved * (first.prepared is not None)].min()
     errors, from_pairs = np.zeros((len(runs), size, width)), np.zeros(size)
-    from_choice = np.zeros((size, strings.of.shape[1] * subset))
+    from_choice = np.zeros((size, strings.of.shape[1] * (left_out > 0)))
     step = max(1, AT_ONCE // 4 // max(len(strings.support), strings.of[0].size))
     for records in (resolved[i : i + step] for i in range(0, len(resolved), step)):
         piece = _Piece(columns, runs, strings, records)
@@ -94,7 +94,8 @@ def overlap(qubits: Sequence[int], first: Counts, second: Counts) -> Uncertain:
     parts = _shot_parts(runs, errors, from_pairs, key)
     if from_choice.size:
         source = Source(SHOTS, (first.name, "choice of bases"), shared=first.prepared is None)
-        parts[source] = Part(from_choice, max(1, from_choice.shape[1] - 1))
+        # A scatter is known better when it is from much of what there is to choose from.
+        parts[source] = Part(from_choice, max(1, from_choice.shape[1] - 1) / left_out)
     return Uncertain(values, parts)
 
 

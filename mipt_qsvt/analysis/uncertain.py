@@ -18,6 +18,7 @@ from scipy.special import ndtri, stdtrit
 SIGMAS_95 = float(ndtri(0.975))
 # The kinds of source. UNSEEN is room for values that no draw has shown.
 SHOTS, DRAWS, CALIBRATION, UNSEEN = "shots", "draws", "calibration", "unseen"
+_SLOPE = "slope"
 
 
 @dataclass(frozen=True)
@@ -136,8 +137,24 @@ def propagated(function: Callable[..., float], *numbers: Uncertain) -> Uncertain
     return chained(function(*values), zip(slopes, numbers, strict=True))
 
 
+def traced(numbers: Mapping[str, Uncertain]) -> dict[str, Uncertain]:
+    """The same numbers, marked so that any function of them knows its slope in each."""
+    marks = zip(numbers.items(), np.eye(len(numbers)), strict=True)
+    return {name: one.plus({Source(_SLOPE, ""): Part(mark)}) for (name, one), mark in marks}
+
+
+def retraced(result: Uncertain, numbers: Mapping[str, Uncertain]) -> Uncertain:
+    """A function of `traced` numbers, with the errors that it would have from these instead."""
+    if (slopes := result.parts.get(Source(_SLOPE, ""))) is None:
+        return result
+    inputs = zip(slopes.errors.tolist(), numbers.values(), strict=True)
+    return chained(result.value, ((slope, number) for slope, number in inputs if slope))
+
+
 def covariance(numbers: Sequence[Uncertain]) -> np.ndarray:
-    sources = dict.fromkeys(source for number in numbers for source in number.parts)
+    sources = dict.fromkeys(
+        source for number in numbers for source in number.parts if source.kind != _SLOPE
+    )
     total = np.zeros((len(numbers),) * 2)
     for source in sources:
         errors = side_by_side(numbers, source)

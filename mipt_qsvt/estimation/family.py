@@ -4,14 +4,13 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from mipt_qsvt import mitigations
 from mipt_qsvt.analysis.averages import distinct_values, mean_over_circuits, room_for_unseen
 from mipt_qsvt.analysis.observables import Observable, renyi2, within
-from mipt_qsvt.analysis.uncertain import UNSEEN, Uncertain, weighted_sum
+from mipt_qsvt.analysis.uncertain import UNSEEN, Uncertain, retraced, traced, weighted_sum
 from mipt_qsvt.estimation.circuit import CircuitEstimate
 from mipt_qsvt.mitigations import Mitigated
 from mipt_qsvt.store.design import Design
@@ -94,8 +93,16 @@ def _mitigated(observable: Observable, circuits: list[CircuitEstimate], alike: b
     found, shares = [], [len(some) / len(circuits) for some in kinds.values()]
     for name, some in kinds.items():
         numbers = [circuit.for_mitigation[observable.key] for circuit in some]
-        mean = partial(mean_over_circuits, alike=alike, name=name)
-        found.append(mitigations.BY_NAME[name].infer(observable, numbers, mean))
+        each = {
+            key: [own[key] for own in numbers]
+            for key in numbers[0]
+            if all(key in own for own in numbers)
+        }
+        # The model is fitted to these very circuits, and their scatter enters only the error.
+        fixed = traced({key: mean_over_circuits(one, alike=True) for key, one in each.items()})
+        result = mitigations.BY_NAME[name].infer(observable, fixed, numbers)
+        means = {key: mean_over_circuits(one, alike=alike, name=name) for key, one in each.items()}
+        found.append(replace(result, value=retraced(result.value, means)))
     errors = [s * one.error for s, one in zip(shares, found, strict=True) if one.error is not None]
     return Mitigated(
         weighted_sum(zip(shares, (one.value for one in found), strict=True)),

@@ -20,6 +20,7 @@ from mipt_qsvt.estimation.counting import CountedJob, counted, drawn_records, jo
 from mipt_qsvt.estimation.readout import Readout
 from mipt_qsvt.estimation.repeats import without_repeats
 from mipt_qsvt.experiment import rounds
+from mipt_qsvt.store import upgrade
 from mipt_qsvt.store.design import Design
 from mipt_qsvt.store.merging import StoredTask
 from mipt_qsvt.store.progress import Progress
@@ -57,12 +58,13 @@ class Shots:
 def read_shots(stored: StoredTask, design: Design, read: Sequence[Observable]) -> Shots | None:
     """None before the plain run has any."""
     readout = Readout(stored, design) if design.on_device else None
+    wanted = {qubit for quantity in quantities(read) for qubit in quantity.qubits}
     progress, drawing, jobs = Progress(design), list[Samples](), list[CountedJob]()
     for job in filter(progress.add, stored.samples(design)):
-        if job.round >= MEASURE:
-            jobs.append(counted(job, design, readout))
-        elif job.round == DRAW:
+        if job.round == DRAW:
             drawing.append(job)
+        elif job.round >= MEASURE and (usable := upgrade.samples(job, design, wanted)):
+            jobs.append(counted(usable, design, readout))
     repeated = sum(map(_size, jobs))
     if design.backend.startswith(("sampler:", "package:")):  # our own simulators never repeat
         jobs = list(without_repeats(jobs))

@@ -81,7 +81,7 @@ class Worker:
             task = described(draft, hybrid, self.target, text)
         with prefixed(f"{draft.task} cannot run: "):
             task = task if before else settle.settled(task, allowance)
-            need = checks.check(self._keep(task), backend)
+            need = checks.check(self._keep(task), backend, begun=before is not None)
         same = before and task.design.model_dump() == before.model_dump()
         return task.design, None if same else text or files.to_json(hybrid), need
 

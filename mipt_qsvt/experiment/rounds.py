@@ -67,7 +67,8 @@ def _drawing(progress: Progress) -> list[Request]:
 def _calibration(progress: Progress) -> list[Request]:
     """Due again if the qubits have changed, or if the budget has grown."""
     design, done, missing = progress.design, progress.points(CALIBRATE), dict[Point, int]()
-    places, most = design.placement.places, _most_shots(design)
+    places = design.placement.places or sorted({place for place, _ in progress.calibrated})
+    most = _most_shots(design)
     for parity in (0, 1):
         prepared = zip(places, calibration_bits(len(places), parity), strict=True)
         least = min((progress.calibrated[pair] for pair in prepared), default=0)

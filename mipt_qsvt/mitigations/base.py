@@ -1,7 +1,7 @@
 """What a mitigation has to say: which jobs it needs, and the value without noise from them."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -11,7 +11,6 @@ from mipt_qsvt.analysis.uncertain import Uncertain
 from mipt_qsvt.store.design import Facts
 
 Numbers = Mapping[str, Uncertain]
-Mean = Callable[[Sequence[Uncertain]], Uncertain]
 MITIGATED = "mitigated"  # if `measure` gives this, the table of records shows its values
 BIT_ORDER = "If the results were ingested, check the order of their bits."
 
@@ -65,6 +64,11 @@ class Mitigation:
         """
         return {}
 
-    def infer(self, observable: Observable, circuits: Sequence[Numbers], mean: Mean) -> Mitigated:
-        """From those numbers for each circuit of a family. `mean` averages over the circuits."""
+    def infer(
+        self, observable: Observable, means: Numbers, circuits: Sequence[Numbers]
+    ) -> Mitigated:
+        """From the `means` of those numbers over a family's `circuits`, which are there for guards.
+
+        One circuit's excess can be all error, so a model is fitted to the means.
+        """
         raise NotImplementedError

@@ -16,7 +16,7 @@ from mipt_qsvt.analysis.averages import mean_over
 from mipt_qsvt.analysis.levels import Average, Level
 from mipt_qsvt.analysis.observables import Observable, Quantity, impossible
 from mipt_qsvt.analysis.uncertain import Uncertain, weighted_sum
-from mipt_qsvt.mitigations.base import BIT_ORDER, MITIGATED, Mean, Mitigated, Mitigation, Numbers
+from mipt_qsvt.mitigations.base import BIT_ORDER, MITIGATED, Mitigated, Mitigation, Numbers
 from mipt_qsvt.observables.moments import Moment
 from mipt_qsvt.store.design import Facts
 
@@ -37,17 +37,18 @@ class BothSides(Mitigation):
         signal = min(signal for _, signal in found.values())
         return {MITIGATED: average, "signal": Uncertain(signal)}
 
-    def infer(self, observable: Observable, circuits: Sequence[Numbers], mean: Mean) -> Mitigated:
-        if not circuits[0]:
+    def infer(
+        self, observable: Observable, means: Numbers, circuits: Sequence[Numbers]
+    ) -> Mitigated:
+        if not means:
             return Mitigated.withheld(
                 "With fixed counts only the purities of a prepared state are mitigated. Elsewhere "
                 "the readout errors alone are undone, in readout_corrected. To mitigate the rest, "
                 "run the spec with sampling.error in another folder."
             )
         signal = min(numbers["signal"].value for numbers in circuits)
-        values = [numbers[MITIGATED] for numbers in circuits]
         # Leaving out the noisiest circuits would bias the mean, so one weak signal voids it.
-        if any(math.isnan(one.value) for one in values):
+        if math.isnan(means[MITIGATED].value):
             if signal > _MOST_SIGNAL:
                 return Mitigated.withheld(f"The signal is above 1. {BIT_ORDER}", signal)
             advice = "Use fewer qubits or a lower degree, or more settings and shots."
@@ -56,7 +57,7 @@ class BothSides(Mitigation):
             f"Below a signal of {_TRUSTED_SIGNAL} a mitigated purity is often 0.05 or more too "
             "high, which its error bar does not show."
         )
-        return Mitigated(mean(values), signal, warning=doubt * (signal < _TRUSTED_SIGNAL))
+        return Mitigated(means[MITIGATED], signal, warning=doubt * (signal < _TRUSTED_SIGNAL))
 
 
 def _purity(purity: Quantity, level: Level, parts: Sequence[int]) -> tuple[Uncertain, float]:

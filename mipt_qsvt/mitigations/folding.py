@@ -16,7 +16,7 @@ from mipt_qsvt.analysis import noise_model, von_neumann
 from mipt_qsvt.analysis.levels import Average, Level
 from mipt_qsvt.analysis.observables import Observable
 from mipt_qsvt.analysis.uncertain import Uncertain, covariance, propagated, weighted_sum
-from mipt_qsvt.mitigations.base import Mean, Mitigated, Mitigation, Numbers
+from mipt_qsvt.mitigations.base import Mitigated, Mitigation, Numbers
 from mipt_qsvt.observables.moments import moment_of
 from mipt_qsvt.store.design import Facts
 
@@ -27,7 +27,10 @@ _TRUSTED_SIGNAL = 0.7  # with two levels only
 
 
 class Folding(Mitigation):
-    """As release 0.2 ran it, which a folder that it began goes on with."""
+    """With no pulse between the copies. Only folders of format 2 still run it.
+
+    Its coherent errors differ from the plain circuit's, so the overlap is no level of noise.
+    """
 
     name, folds = "folding", (1, 3)
     shares_calibration = corrects_records = True
@@ -40,7 +43,9 @@ class Folding(Mitigation):
         self, observable: Observable, levels: Mapping[int, Level], facts: Facts
     ) -> Mapping[str, Average | Uncertain]:
         plain, found = levels[1], dict[str, Uncertain]()
-        levels = {**levels, 2: plain.overlaps(levels[3])} if plain.overlaps else levels
+        levels = (
+            {**levels, 2: plain.overlaps(levels[3])} if plain.overlaps and self.twirled else levels
+        )
 
         def add(name: str, single: Observable) -> None:
             floor = single.first.floor(sum(facts.known[q] is None for q in single.first.qubits))
@@ -59,10 +64,9 @@ class Folding(Mitigation):
             add("all", moment_of(plain.read))
         return found
 
-    def infer(self, observable: Observable, circuits: Sequence[Numbers], mean: Mean) -> Mitigated:
-        """The model is fitted to the means over circuits: one circuit's excess can be all error."""
-        names = [name for name in circuits[0] if all(name in numbers for numbers in circuits)]
-        means = {name: mean([numbers[name] for numbers in circuits]) for name in names}
+    def infer(
+        self, observable: Observable, means: Numbers, circuits: Sequence[Numbers]
+    ) -> Mitigated:
         terms = [_Decay.of(means, f"term {i}") for i in range(len(observable.terms))]
         purities = [_Decay.of(means, f"purity {i}") for i in range(len(terms)) if "all 1" in means]
         witnesses = [*purities, _Decay.of(means, "all")] if purities else terms
@@ -91,12 +95,14 @@ class Folding(Mitigation):
 
 
 class TwirledFolding(Folding):
+    """With random pulses between the copies, so that every kind of error triples."""
+
     name, twirled = "twirled_folding", True
 
 
 _ADVICE = "Use fewer qubits, less depth or a lower degree, or a lower error."
 _TWO_LEVELS = (
-    "This readout gives two levels of noise, and not three. Below a signal of "
+    "These shots give two levels of noise, and not three. Below a signal of "
     f"{_TRUSTED_SIGNAL} a mitigated value can then be off by several times its mitigation_error."
 )
 

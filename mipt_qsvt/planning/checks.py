@@ -18,7 +18,7 @@ _BYTES_PER_SETTING = 600
 _TRIAL_FROM = 0.8  # of the longest circuit: the server's limit and its clock are known only roughly
 
 
-def check(task: CompiledTask, backend: Backend | None) -> int:
+def check(task: CompiledTask, backend: Backend | None, *, begun: bool) -> int:
     """Refuses jobs that cannot run, and returns the memory that they need.
 
     The task's design gains its placement. Without a backend the jobs will leave this machine.
@@ -36,7 +36,7 @@ def check(task: CompiledTask, backend: Backend | None) -> int:
     _check_bases(task)
     task.design = design.changed(degrees=" ".join(map(str, cluster_degrees(task))))
     if task.target is not None:
-        placement = _placement(task, jobs, leaves=backend is None)
+        placement = _placement(task, jobs, leaves=backend is None, begun=begun)
         problem = design.problem or problem_of(task)
         task.design = task.design.changed(placement=placement, problem=problem)
     return need
@@ -67,7 +67,7 @@ def _check_bases(task: CompiledTask) -> None:
     raise InputError(f"sampling.bases: Pauli bases will not do, because {reason}")
 
 
-def _placement(task: CompiledTask, jobs: list[Job], leaves: bool) -> Placement:
+def _placement(task: CompiledTask, jobs: list[Job], leaves: bool, begun: bool) -> Placement:
     from mipt_qsvt.backends import limits
     from mipt_qsvt.hardware.chip import MAX_NANOSECONDS
     from mipt_qsvt.hardware.chip_drawing import picture
@@ -79,8 +79,8 @@ def _placement(task: CompiledTask, jobs: list[Job], leaves: bool) -> Placement:
     infos = [task.job(request)[1] for request in examples(task.design)]
     # Shots that are in may still lack a calibration of the qubits that they were read on.
     others = {f"{q.row}_{q.col}" for q in compiled.layout.chip.qubits}.intersection(old.places)
-    # A design whose data qubits are calibrated already is not charged a job for the rest.
-    if mitigations.of(task.design).corrects_records or not set(infos[0].places) <= set(old.places):
+    # A task that has begun is not charged another calibration only to check these.
+    if mitigations.of(task.design).corrects_records or not begun:
         others.update(*(info.flag_places + [at for _, at, _ in info.holders] for info in infos))
     return Placement(
         places=infos[0].places + sorted(others.difference(infos[0].places)),

@@ -45,11 +45,12 @@ def described(
     draft: Draft, hybrid: HybridCircuit, target: "Target | None", text: str | None
 ) -> CompiledTask:
     """Raises InputError if the choices do not go together. `text` is that of the circuit's file."""
+    draft = Draft.model_construct(**{name: getattr(draft, name) for name in Draft.model_fields})
     combinations.check(draft, size_of(hybrid))
     if draft.left_open("amplification") and not draft.amplification.refusal(NESTED):
         draft = draft.changed(amplification={"split": NESTED})
     design = Design.model_construct(
-        **{name: getattr(draft, name) for name in Draft.model_fields},
+        **dict(draft),
         stamp=_stamp(draft, text, target),
         facts=_facts(draft, hybrid),
         budget=Budget.asked(draft),

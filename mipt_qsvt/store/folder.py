@@ -159,7 +159,7 @@ class RunFolder:
         about = self.json(name := f"circuits/{draft.task}.about.json", "crc32", "stamp")
         del about["crc32"]
         try:
-            return Design.model_validate(upgrade.design(about, draft))
+            return Design.model_validate(upgrade.design(about, draft, self.spec))
         except (ValueError, KeyError, TypeError):
             raise InputError(f"{self.path / name} is damaged; restore it") from None
 

@@ -4,9 +4,13 @@ Files are upgraded as they are read. docs/run-folder.md says how the formats dif
 """
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
-from mipt_qsvt.store.design import Budget, Draft, Facts, Placement
+from mipt_qsvt.spec.spec import Spec
+from mipt_qsvt.store.design import Budget, Design, Draft, Facts, Placement
+from mipt_qsvt.store.samples import Samples
 
 FORMAT = 3
 
@@ -15,10 +19,11 @@ def manifest(stored: dict[str, Any]) -> dict[str, Any]:
     return {"salt": "", "notes": [], "realizations": {}, "sampler": {}} | stored
 
 
-def design(stored: dict[str, Any], draft: Draft) -> dict[str, Any]:
+def design(stored: dict[str, Any], draft: Draft, spec: Callable[[], Spec]) -> dict[str, Any]:
     if "facts" in stored:
         return stored
     if "degree" in stored:  # format 1 has only the facts, and took the rest from the spec
+        draft = draft.changed(sampling=spec().sampling)  # and not that of a top-up
         stored = draft.changed(amplification={"degree": stored["degree"]}).model_dump() | stored
     flat = stored | stored["sampling"] | stored["hardware"]  # format 2 has all side by side
     flat |= {"entries": stored.get("labels"), "free": stored.get("chosen", [])}
@@ -31,6 +36,24 @@ def design(stored: dict[str, Any], draft: Draft) -> dict[str, Any]:
         kept[name] = {key: flat[key] for key in part.model_fields if key in flat}
     mitigation = "folding" if stored.get("folded") else "both_sides"
     return kept | {"mitigation": mitigation if stored.get("on_device") else ""}
+
+
+def samples(job: Samples, design: Design, wanted: set[int]) -> Samples | None:
+    """A job that took data, for observables of the `wanted` qubits. None if it does not hold them.
+
+    A folder of format 1 that was topped up with an `error` under format 2 has jobs of a window
+    beside those of the whole circuit, though its facts know of no window. Only the wanted qubits
+    are common to the two.
+    """
+    facts = design.facts
+    if not design.windowed or facts.sides or facts.entries is not None or design.teleportation:
+        return job
+    kept = [i for i, qubit in enumerate(job.qubits) if qubit in wanted]
+    qubits, places = [job.qubits[i] for i in kept], [job.places[i] for i in kept if job.places]
+    if any(facts.known[qubit] is None and qubit not in qubits for qubit in wanted):
+        return None
+    data, bases = job.data[..., kept], job.bases[:, kept]
+    return replace(job, qubits=qubits, places=places, data=data, bases=bases)
 
 
 def ticket(stored: dict[str, Any]) -> dict[str, Any]:

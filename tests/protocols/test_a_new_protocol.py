@@ -72,8 +72,8 @@ class Line(mitigations.Mitigation):
     def measure(self, observable, levels, facts):
         return {str(fold): level.average(observable) for fold, level in levels.items()}
 
-    def infer(self, observable, circuits, mean):
-        fold1, fold3 = (mean([numbers[fold] for numbers in circuits]) for fold in "13")
+    def infer(self, observable, means, circuits):
+        fold1, fold3 = means["1"], means["3"]
         return mitigations.Mitigated(weighted_sum([(1.5, fold1), (-0.5, fold3)]))
 
 
@@ -103,7 +103,9 @@ def test_it_is_packaged_ingested_and_analysed(tmp_path):
     while len(jobs := mq.package(SPEC, "willow_pink", tmp_path / "run")):
         for name in jobs["job"]:
             job = cirq.read_json(tmp_path / f"run/jobs/{name}.json")
-            results = oracle.noiseless(job["circuit"], job["sweep"], job["repetitions"], 0)
+            results = oracle.noiseless(
+                job["circuit"], job["sweep"], job["repetitions"], int(name[:6], 16)
+            )
             cirq.to_json(results, tmp_path / f"{name}.json")
         mq.ingest(tmp_path / "run", tmp_path)
     assert_right(results := mq.analyze(tmp_path / "run"))

@@ -99,11 +99,10 @@ def test_both_run_on_a_device(spec, tmp_path, section):
     assert mq.validate(spec, records=2, device="willow_pink")["ok"].all()
     row = mq.run(spec, tmp_path / "run", backend="virtual:willow_pink", workers=1).summary.iloc[0]
     assert 0.2 < row["estimate"] < row["theory"] + 3 * row["stderr"]
-    assert (
-        row["estimate"] - 0.01
-        < row["mitigated"]
-        < row["theory"] + 3 * row["mitigated_stderr"] + 0.05
-    )
+    # With fixed counts a fidelity has only its readout corrected, and must not look mitigated.
+    column = "readout_corrected" if "teleportation" in section else "mitigated"
+    assert row["estimate"] - 0.01 < row[column] < row["theory"] + 3 * row[f"{column}_stderr"] + 0.05
+    assert np.isnan(row["mitigated"]) == ("teleportation" in section)
 
 
 @pytest.mark.parametrize(
@@ -117,7 +116,10 @@ def test_both_run_on_a_device(spec, tmp_path, section):
         ),
         ({"mixed": {"qubits": [5], "p_star": 0.1}}, "mixed.qubits: qubit 5 is outside"),
         ({"mixed": {"qubits": [1]}, "teleportation": {"message": [1]}}, "not both"),
-        ({"mixed": {"qubits": [1]}, "protocol": {"name": "coherent"}}, "two_stage only"),
+        (
+            {"mixed": {"qubits": [1]}, "protocol": {"name": "coherent"}},
+            r"\[mixed\] does not run under coherent",
+        ),
         ({"teleportation": {"message": [1], "p_star": 1e-12}}, "above the limit"),
     ],
 )

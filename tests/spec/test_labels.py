@@ -129,7 +129,7 @@ def test_merged_ensembles_share_a_row(tmp_path):
     assert families(merged) == [2] and merged.summary["estimate"][0] == pytest.approx(0.75)
 
 
-@pytest.mark.parametrize("seed", [1, (0)])
+@pytest.mark.parametrize("seed", [1, 0])
 def test_merged_sweeps_share_a_row(tmp_path, seed):
     for name, rate, own_seed in (("a", 0.3, 0), ("b", 3 * 0.1, seed)):
         circuit = {"qubits": 2, "depth": 1, "rate": rate, "realizations": 2}
@@ -149,7 +149,7 @@ def test_a_sweep_cannot_list_a_value_and_its_rounding(tmp_path, key, twin):
     assert not (tmp_path / "run").exists()
 
 
-@pytest.mark.parametrize("name", ["labels", ("rates")])
+@pytest.mark.parametrize("name", ["labels", "rates"])
 def test_a_released_folder_with_both_forms_opens_and_resumes(tmp_path, name):
     folder = shutil.copytree(FILES / f"{name}-run", tmp_path / "run")
     opened, before = mq.analyze(folder, report=False), set(folder.glob("*/*"))
