@@ -6,6 +6,7 @@ import cirq_google
 import numpy as np
 import pytest
 import qsimcirq
+import sympy
 from scipy import stats
 
 import mipt_qsvt as mq
@@ -34,14 +35,28 @@ def histogram(bits):
     return np.bincount(bits @ (1 << np.arange(bits.shape[1])[::-1]), minlength=2 ** bits.shape[1])
 
 
+def with_virtual_z(circuit, point):
+    """Rotations about Z as ZPowGates, whose gate error can then be taken out of Cirq's model."""
+
+    def virtual_z(op, _):
+        unpulsed = isinstance(op.gate, cirq.PhasedXZGate) and abs(op.gate.x_exponent) < 1e-6
+        return cirq.Z(*op.qubits) ** op.gate.z_exponent if unpulsed else op
+
+    return cirq.map_operations(cirq.resolve_parameters(circuit, point), virtual_z)
+
+
 def cirqs_distributions(job, device):
     circuit, read = job.circuit.to_cirq(), [*job.circuit.data, *job.circuit.flag]
     qubits = [*read, *sorted(job.circuit.qubits - set(read))]
     given = noise.properties(noise.Noise(device, job.noise_scale))
-    model = cirq_google.NoiseModelFromGoogleNoiseProperties(given)
-    noisy = cirq.Circuit(model.noisy_moments(circuit, qubits))
-    noisy = noisy[: next(i for i, moment in enumerate(noisy) if cirq.is_measurement(moment))]
+    pulses = {op: e for op, e in given.gate_pauli_errors.items() if op.gate_type != cirq.ZPowGate}
+    times = given.gate_times_ns | {cirq.ZPowGate: given.gate_times_ns[cirq.PhasedXZGate]}
+    model = cirq_google.NoiseModelFromGoogleNoiseProperties(
+        dataclasses.replace(given, gate_pauli_errors=pulses, gate_times_ns=times)
+    )
     for point in job.sweep:
+        noisy = cirq.Circuit(model.noisy_moments(with_virtual_z(circuit, point), qubits))
+        noisy = noisy[: next(i for i, moment in enumerate(noisy) if cirq.is_measurement(moment))]
         rho = (
             cirq.DensityMatrixSimulator(dtype=np.complex128)
             .simulate(noisy, point, qubits)
@@ -142,6 +157,20 @@ def test_a_sweep_of_the_noise(tmp_path):
         mq.package(spec, "weber", tmp_path / "out")
     with pytest.raises(mq.InputError, match=r"noise_scale .* remove it"):
         mq.run_on_engine(spec, tmp_path / "out", project="lab", processor="chip", confirm=False)
+
+
+@pytest.mark.parametrize("x", [0, sympy.Symbol("x")])
+def test_a_rotation_about_z_is_charged_as_a_wait(x):
+    qubit, model = cirq.GridQubit(5, 3), noise.Noise("weber")
+    gate = cirq.PhasedXZGate(x_exponent=x, z_exponent=0.3, axis_phase_exponent=0.1)
+    (part,) = channels.noisy_parts(JobCircuit((cirq.Moment(gate(qubit)),), (qubit,), ()), model)
+    at_rest, turned = part.effects({"x": np.array([0, 1e-4])}, 2)[:, 0, 1, 0].real
+    waited, pulsed = (
+        (model.readout(qubit) @ after)[3, 0].real
+        for after in (model.idle(qubit, 25), model.gate(cirq.X(qubit)))
+    )
+    assert pulsed > waited + 1e-5
+    assert (at_rest, turned) == pytest.approx((waited, waited if x == 0 else pulsed), abs=1e-7)
 
 
 def test_every_error_rate_is_scaled():

@@ -14,8 +14,34 @@ from mipt_qsvt.backends.simulation.noise import Noise
 from mipt_qsvt.circuits.bases import basis_change
 from mipt_qsvt.memo import kept
 
-Factor = np.ndarray | cirq.PhasedXZGate  # a superoperator, or a gate with symbols
 Columns = Mapping[str, np.ndarray]
+
+_NO_PULSE = 1e-6  # an x_exponent that is 0 but for rounding
+
+
+@dataclass(frozen=True, eq=False)
+class Turn:
+    """A one-qubit gate, which may have symbols, and the noise after it.
+
+    A rotation about Z is virtual: it needs no pulse, so its qubit only waits for the others.
+    """
+
+    gate: cirq.PhasedXZGate
+    after_pulse: np.ndarray
+    after_waiting: np.ndarray
+
+    def at(self, columns: Columns) -> np.ndarray:
+        """[point, 4, 4]"""
+        exponents = (self.gate.x_exponent, self.gate.z_exponent, self.gate.axis_phase_exponent)
+        values = (columns[e.name] if hasattr(e, "name") else e for e in exponents)
+        x, z, axis = np.array(np.broadcast_arrays(*values), float).reshape(3, -1)
+        unitary = basis_change(np.stack([x, axis], axis=-1), z)
+        ideal = np.einsum("pab,pcd->pacbd", unitary, unitary.conj()).reshape(-1, 4, 4)
+        virtual = np.abs(x)[:, None, None] < _NO_PULSE
+        return np.where(virtual, self.after_waiting, self.after_pulse) @ ideal
+
+
+Factor = np.ndarray | Turn  # a superoperator, or a gate with symbols
 
 
 @dataclass(frozen=True)
@@ -80,15 +106,20 @@ def noisy_parts(circuit: JobCircuit, noise: Noise) -> list[Part]:
             factor = factor @ factors.pop()
         factors.append(factor)
 
-    idle, fixed = cache(noise.idle), cache(lambda gate: _product([gate], {})[0])
+    idle = cache(noise.idle)
+
+    @cache
+    def turn(gate: cirq.PhasedXZGate, qubit: cirq.Qid) -> Factor:
+        noisy = Turn(gate, noise.gate(gate.on(qubit)), idle(qubit, noise.nanoseconds(gate)))
+        return noisy if cirq.is_parameterized(gate) else noisy.at({})[0]
+
     for moment in filter(None, circuit.body):
         nanoseconds = noise.nanoseconds(moment.operations[0].gate)
         for qubit in number.keys() - moment.qubits:
             then(qubit, idle(qubit, nanoseconds))
         for op in moment:
             if isinstance(op.gate, cirq.PhasedXZGate):
-                then(op.qubits[0], op.gate if cirq.is_parameterized(op.gate) else fixed(op.gate))
-                then(op.qubits[0], noise.gate(op))
+                then(op.qubits[0], turn(op.gate, op.qubits[0]))
                 continue
             on = tuple(number[q] for q in op.qubits)
             step, i = (
@@ -153,18 +184,12 @@ def kraus_operators(superoperator: np.ndarray) -> np.ndarray:
 
 
 def symbols(sides: Sequence[Sequence[Factor]]) -> tuple[str, ...]:
-    gates = (f for factors in sides for f in factors if not isinstance(f, np.ndarray))
+    gates = (f.gate for factors in sides for f in factors if not isinstance(f, np.ndarray))
     return tuple(sorted({name for gate in gates for name in cirq.parameter_names(gate)}))
 
 
 def _product(factors: Sequence[Factor], columns: Columns) -> np.ndarray:
     total = np.eye(4, dtype=complex)
     for factor in factors:
-        if not isinstance(factor, np.ndarray):
-            exponents = (factor.x_exponent, factor.z_exponent, factor.axis_phase_exponent)
-            values = (columns[e.name] if hasattr(e, "name") else e for e in exponents)
-            x, z, axis = np.array(np.broadcast_arrays(*values), float).reshape(3, -1)
-            unitary = basis_change(np.stack([x, axis], axis=-1), z)
-            factor = np.einsum("pab,pcd->pacbd", unitary, unitary.conj()).reshape(-1, 4, 4)
-        total = factor @ total
+        total = (factor if isinstance(factor, np.ndarray) else factor.at(columns)) @ total
     return total

@@ -24,7 +24,7 @@ class Noise:
     scale: float = 1.0
 
     def gate(self, op: cirq.Operation) -> np.ndarray:
-        """An entangler with its noise; or the noise that follows any one-qubit gate."""
+        """An entangler with its noise; or the noise that follows any one-qubit pulse."""
         return _noisy(self, op.gate if len(op.qubits) > 1 else _TURN, *op.qubits)
 
     def idle(self, qubit: cirq.Qid, nanoseconds: float) -> np.ndarray:
