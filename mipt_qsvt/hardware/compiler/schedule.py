@@ -168,6 +168,11 @@ def phased_xz(unitaries: np.ndarray) -> list[cirq.Gate]:
     ]
 
 
+def needs_pulse(slot: Turns) -> bool:
+    """False for a rotation about Z, which the chip does by shifting the phase of later pulses."""
+    return _kind(slot) == "other"
+
+
 def _kind(slot: Turns) -> str:
     if entries_of(slot):
         return "other"
