@@ -2,40 +2,81 @@
 
 y is a purity's excess over its floor 2^-k. y1 is that of the plain run, y3 that of the folded run,
 and y2 that of their overlap Tr(rho_1 rho_3), which stands for twice the noise.
+
+The constants are fitted to random circuits of 4 to 8 qubits on the virtual processors.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+_MOST_BEND = 0.18  # as a share of log(room / y1), all that the noise can have taken
+_ONSET = 0.5  # the log(y1 / y2) at which half of that is allowed
+_BEND_ERROR, _SLOPE_ERROR = 0.55, 0.095
 _LEAST_SIGNAL, _MOST_SIGNAL = 0.2, 1.1
 _CLEAR = 3  # standard errors
-_BEND = 0.5
+# Decay and coherent errors can themselves raise a purity by this share of the room. Such an excess
+# does not fall with more noise.
+_NEAR_FLOOR, _LEVEL = 0.03, 0.7
 _SLOPE, _GAP = np.array([0.5, 0, -0.5]), np.array([1.5, -3, 1.5])
+
+
+class _Curve(NamedTuple):
+    """log y0 = log y1 + slope + bend. `gap_variance` is the shot noise of the parabola's bend."""
+
+    slope: float
+    bend: float
+    gap_variance: float
 
 
 def zero_noise(excess: np.ndarray, covariance: np.ndarray, room: float) -> tuple[float, float]:
     """The excess y0 without noise, and the model's own error. NaN unless every excess is positive.
 
-    `excess` is [y1, y2, y3], `covariance` their shot noise, and `room` is 1 - floor.
+    `excess` is [y1, y2, y3], `covariance` their shot noise, and `room` is 1 - floor. y0 is smooth
+    in `excess`. An exponential through levels 1 and 3 gives log y0 = log y1 + s, with
+    s = log(y1 / y3) / 2. A parabola through log y gives y0 = y1^3 y3 / y2^3, which adds the gap
+    g = 3/2 log(y1 y3 / y2^2). Of that gap only
+
+        bend = g c / (c^4 + g^4 + var(g)^2)^(1/4)
+
+    is taken: all of it if it is well below a cap c and clear of the shot noise, and never more than
+    c. The cap is there because a coherent error lowers the overlap and not the purities, and so
+    widens the gap at first order in the noise, where true curvature is of second order. With
+    u = log(y1 / y2),
+
+        c = 0.18 log(room / y1) u^4 / (u^4 + 0.5^4),
+
+    which leaves the exponential at weak noise. The error is hypot(0.55 bend y0, 0.095 s room): a
+    share of the distance between the two models, and what coherent errors leave in both.
     """
     if not np.all(excess > 0):
         return math.nan, math.nan
-    logs, relative = np.log(excess), covariance / np.outer(excess, excess)
-    slope, gap = _SLOPE @ logs, _GAP @ logs
-    expected = (_BEND * slope**2) ** 2
-    weight = expected / (expected + _GAP @ relative @ _GAP + 1e-30)
-    value = math.exp(logs[0] + slope + weight * gap)
-    return value, value * math.hypot(0.5 * weight * gap, 0.1 * slope)
+    slope, bend, _ = _curve(excess, covariance, room)
+    value = float(excess[0]) * math.exp(slope + bend)
+    return value, math.hypot(_BEND_ERROR * bend * value, _SLOPE_ERROR * slope * room)
 
 
 def doubt(excess: np.ndarray, covariance: np.ndarray, room: float) -> str | None:
-    """Why `zero_noise` is not to be trusted on these data, if it is not."""
-    if not excess[0] > _CLEAR * math.sqrt(covariance[0, 0]):
+    """Why the value of `zero_noise` is to be withheld, or None if it is not."""
+    once, _, thrice = excess
+    level = once < _NEAR_FLOOR * room and thrice > _LEVEL**2 * once
+    if level or not once > _CLEAR * math.sqrt(max(0, covariance[0, 0])):
         return "The purity is on its floor, so there is no excess to take a ratio of."
-    signal = math.sqrt(max(0, excess[2]) / excess[0])
-    if not (signal > _LEAST_SIGNAL and excess[1] > 0):
-        return "The signal is too weak to mitigate."
-    if signal > _MOST_SIGNAL:
-        return "The signal is well above 1: more noise raised the purity."
-    return None
+    if np.all(excess > 0):
+        slope, bend, gap_variance = _curve(excess, covariance, room)
+        if math.exp(-slope) > _MOST_SIGNAL:
+            return "The signal is well above 1: more noise raised the purity."
+        if math.exp(-slope - bend) > _LEAST_SIGNAL and gap_variance < 1:
+            return None
+    return "The signal is too weak to mitigate."
+
+
+def _curve(excess: np.ndarray, covariance: np.ndarray, room: float) -> _Curve:
+    logs = np.log(excess)
+    gap, variance = float(_GAP @ logs), float((_GAP / excess) @ covariance @ (_GAP / excess))
+    onset = float(logs[0] - logs[1]) ** 4
+    cap = _MOST_BEND * math.log(room / excess[0]) * onset / (onset + _ONSET**4)
+    # Above 1 a purity leaves no room, and the bend keeps its sign all the same.
+    bend = gap * abs(cap) / ((cap**4 + gap**4 + variance**2) ** 0.25 or 1)
+    return _Curve(float(_SLOPE @ logs), bend, variance)
