@@ -169,7 +169,7 @@ def test_a_folder_of_format_1_opens_whole(tmp_path, name):
         assert (results.shots["round"] >= 2).sum() == expected["shots"].iloc[0]
 
 
-def assert_as_released(summary, expected, pauli=True):
+def assert_as_released(summary, expected, pauli=True, widest=1.5):
     """A purity in Pauli bases used to depend on the order of the shots. That is corrected, which
     moves it by a part of its error. All else is as it was.
     """
@@ -179,7 +179,7 @@ def assert_as_released(summary, expected, pauli=True):
     for value, error in (("estimate", "stderr"), ("mitigated", "mitigated_stderr")):
         if value in moved:
             assert ((summary[value] - expected[value]).abs() < 1.5 * expected[error]).all()
-            assert (summary[error] / expected[error]).between(0.5, 2).all()
+            assert (summary[error] / expected[error]).between(0.6, widest).all()
 
 
 @pytest.mark.parametrize("name", ["topped_up", "packaged"])
@@ -194,7 +194,8 @@ def test_a_folder_of_format_2_opens_whole(tmp_path, monkeypatch, name):
         spec = {"circuit": {"file": "circuit.json"}, "sampling": {"error": 0.02}}
         summaries.append(mq.run(spec, name, backend="virtual:willow_pink", workers=1).summary)
     for summary in summaries:
-        assert_as_released(summary, expected)
+        # The packaged shots are sorted, which made the released bar three times too small.
+        assert_as_released(summary, expected, widest=3.1 if name == "packaged" else 1.5)
 
 
 LATER_KINDS = {"nested": "qsim", "curves": "exact", "noise": "virtual:willow_pink"}

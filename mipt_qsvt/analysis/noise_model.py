@@ -14,7 +14,7 @@ import numpy as np
 _MOST_BEND = 0.18  # as a share of log(room / y1), all that the noise can have taken
 _ONSET = 0.5  # the log(y1 / y2) at which half of that is allowed
 _BEND_ERROR, _SLOPE_ERROR = 0.55, 0.095
-_LEAST_SIGNAL, _MOST_SIGNAL = 0.2, 1.1
+_LEAST_SIGNAL, MOST_SIGNAL = 0.2, 1.1
 _CLEAR = 3  # standard errors
 # Decay and coherent errors can themselves raise a purity by this share of the room. Such an excess
 # does not fall with more noise.
@@ -57,15 +57,20 @@ def zero_noise(excess: np.ndarray, covariance: np.ndarray, room: float) -> tuple
     return value, math.hypot(_BEND_ERROR * bend * value, _SLOPE_ERROR * slope * room)
 
 
+def on_floor(excess: np.ndarray, covariance: np.ndarray, room: float) -> bool:
+    """Whether the excess is lost in the shot noise, or so small that the noise can have made it."""
+    fold1, _, fold3 = excess
+    lasting = fold1 < _NEAR_FLOOR * room and fold3 > _LEVEL**2 * fold1
+    return bool(lasting or not fold1 > _CLEAR * math.sqrt(max(0, covariance[0, 0])))
+
+
 def doubt(excess: np.ndarray, covariance: np.ndarray, room: float) -> str | None:
     """Why the value of `zero_noise` is to be withheld, or None if it is not."""
-    once, _, thrice = excess
-    level = once < _NEAR_FLOOR * room and thrice > _LEVEL**2 * once
-    if level or not once > _CLEAR * math.sqrt(max(0, covariance[0, 0])):
+    if on_floor(excess, covariance, room):
         return "The purity is on its floor, so there is no excess to take a ratio of."
     if np.all(excess > 0):
         slope, bend, gap_variance = _curve(excess, covariance, room)
-        if math.exp(-slope) > _MOST_SIGNAL:
+        if math.exp(-slope) > MOST_SIGNAL:
             return "The signal is well above 1: more noise raised the purity."
         if math.exp(-slope - bend) > _LEAST_SIGNAL and gap_variance < 1:
             return None

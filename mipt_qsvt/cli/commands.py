@@ -147,9 +147,14 @@ def package(spec: Path, device: str, out: Path) -> None:
 @main.command()
 @click.argument("folder", type=_PATH, metavar="DIR")
 @click.argument("files", nargs=-1, required=True, type=_PATH, metavar="FILE...")
-def ingest(folder: Path, files: tuple[Path, ...]) -> None:
+@click.option(
+    "--reverse-bits",
+    is_flag=True,
+    help="The CSV files have the last measurement first, as in Qiskit.",
+)
+def ingest(folder: Path, files: tuple[Path, ...], reverse_bits: bool) -> None:
     """Store the results of packaged jobs: Cirq JSON or CSV, named by the job's id."""
-    table = mq.ingest(folder, files)
+    table = mq.ingest(folder, files, reverse_bits=reverse_bits)
     new = table[table["new"]]
     again = f" {len(table) - len(new)} file(s) were in already." if len(new) < len(table) else ""
     click.echo(f"Stored {new['shots'].sum():,} shots from {len(new)} file(s).{again}")

@@ -71,7 +71,7 @@ def estimate(stored: StoredTask) -> CircuitEstimate | None:
         corrected = {one.key: shots.corrected[1].average(one).mean for one in read}
     if shots.corrected and not shots.unmitigated:
         measure = mitigations.of(design).measure
-        measured = {one.key: measure(one, shots.corrected, design.facts) for one in read}
+        measured = {one.key: measure(one, shots.corrected, design) for one in read}
     records = next(iter(measured.values()), {}).get(MITIGATED)
     numbers = {
         key: {name: x.mean if isinstance(x, Average) else x for name, x in some.items()}

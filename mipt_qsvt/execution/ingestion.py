@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from mipt_qsvt.errors import InputError
-from mipt_qsvt.execution import result_files
+from mipt_qsvt.execution import bit_order, result_files
 from mipt_qsvt.execution.loop import Store, drive
 from mipt_qsvt.execution.outbox import Outbox
 from mipt_qsvt.execution.packaging import JOBS, describe
@@ -21,13 +21,17 @@ from mipt_qsvt.store.samples import Samples
 _SUFFIXES = (".json", ".gz", ".csv", ".tsv")
 
 
-def ingest(folder: str | Path, files: Iterable[str | Path] | str | Path) -> pd.DataFrame:
+def ingest(
+    folder: str | Path, files: Iterable[str | Path] | str | Path, *, reverse_bits: bool = False
+) -> pd.DataFrame:
     """Stores the results of packaged jobs: all of `files`, or none if one is refused.
 
     Args:
         folder: The run folder.
         files: Cirq JSON, gzipped or not, or CSV, each with its job's id in its name. A folder
             stands for the result files in it.
+        reverse_bits: Whether the CSV files have the last measurement first, as Qiskit prints them.
+            Such a file replaces itself, if it was first ingested in the other order.
 
     Returns:
         One row per file, with its `job`, its `shots`, and whether it was `new`. The table's
@@ -40,7 +44,9 @@ def ingest(folder: str | Path, files: Iterable[str | Path] | str | Path) -> pd.D
     with run.locked():
         returned = _Returned(run, JOBS)
         paths = _expanded([files] if isinstance(files, str | os.PathLike) else files)
-        table = pd.DataFrame(returned.read(paths), columns=["file", "job", "shots", "new"])
+        table = pd.DataFrame(
+            returned.read(paths, reverse_bits), columns=["file", "job", "shots", "new"]
+        )
         drive(run, (), returned)
         table.attrs["waiting"] = len(waiting := returned.written())
         if table["new"].any():
@@ -51,13 +57,18 @@ def ingest(folder: str | Path, files: Iterable[str | Path] | str | Path) -> pd.D
 class _Returned(Outbox):
     """An operator's results, which are all checked before any is stored."""
 
-    def read(self, paths: Iterable[Path]) -> Iterator[tuple[str, str, int, bool]]:
+    def read(self, paths: Iterable[Path], reverse: bool) -> Iterator[tuple[str, str, int, bool]]:
         self._new: dict[str, bytes] = {}
         seen = cache(partial(_digests, self.folder))
         for path in paths:
             info = self._job_of(path)
-            samples, earlier = info.samples(*result_files.read(path, info)), self._earlier(info)
-            if earlier is None:
+            bits, source = result_files.read(path, info, reverse)
+            samples, earlier = info.samples(bits, source), self._earlier(info)
+            bit_order.check(path, samples)
+            if earlier and bit_order.corrects(info, bits, samples, earlier):
+                earlier = None
+                self._new[info.job] = samples.to_parquet()
+            elif earlier is None:
                 _check_not_a_copy(path, samples, seen(info.task))
                 self._new[info.job] = samples.to_parquet()
             elif earlier.fingerprints() != samples.fingerprints():
@@ -67,6 +78,8 @@ class _Returned(Outbox):
                 )
             self.due[info.job] = info
             yield str(path), info.job, info.shots, earlier is None
+        if reverse:
+            bit_order.check_none_left(self.folder, self.due.keys())
 
     def collect(self, store: Store) -> bool:
         for job, parquet in self._new.items():

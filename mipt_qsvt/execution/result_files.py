@@ -20,13 +20,15 @@ _FLOAT32 = 1e-5
 _KINDS = {"Result", "ResultDict", "TrialResult", "ParamResolver"}
 
 
-def read(path: Path, info: JobInfo) -> tuple[np.ndarray, dict[str, Any]]:
-    """bits[point, shot, qubit], and where they came from."""
+def read(path: Path, info: JobInfo, reverse: bool = False) -> tuple[np.ndarray, dict[str, Any]]:
+    """bits[point, shot, qubit], and where they came from. `reverse` applies to CSV alone."""
     source: dict[str, Any] = {"file": path.name}
     with naming_file(path):
         if not _is_json(path):
             pieces = _pieces(path, info, _most_csv_bytes(info))
-            return count_files.read(pieces, info.job, info.shape), source
+            bits = count_files.read(pieces, info.job, info.shape)
+            source["order"] = "reversed" if reverse else "as read"
+            return bits[..., ::-1] if reverse else bits, source
         results = _results("".join(_pieces(path, info, _most_json_bytes(info))))
         if ids := sorted({str(r.job_id) for r in results if hasattr(r, "job_id")}):
             source["job_id"] = " ".join(ids)

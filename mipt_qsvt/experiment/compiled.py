@@ -61,7 +61,9 @@ class CompiledTask:
 
             prepared, plain = self.circuit(round_, lowering, 1)
             assert plain.compiled is not None
-            return prepared, templates.native(prepared, folded(plain.compiled), self._key)
+            rng = np.random.default_rng(self.design.seed_for("folding"))
+            longer = folded(plain.compiled, rng if mitigations.of(self.design).twirled else None)
+            return prepared, templates.native(prepared, longer, self._key)
         prepared = self.prepared(round_, lowering)
         if self.target is None:
             return prepared, templates.logical(prepared)

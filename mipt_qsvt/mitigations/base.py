@@ -8,7 +8,7 @@ from typing import ClassVar
 from mipt_qsvt.analysis.levels import Average, Level
 from mipt_qsvt.analysis.observables import Observable
 from mipt_qsvt.analysis.uncertain import Uncertain
-from mipt_qsvt.store.design import Facts
+from mipt_qsvt.store.design import Design
 
 Numbers = Mapping[str, Uncertain]
 MITIGATED = "mitigated"  # if `measure` gives this, the table of records shows its values
@@ -56,7 +56,7 @@ class Mitigation:
         return shots
 
     def measure(
-        self, observable: Observable, levels: Mapping[int, Level], facts: Facts
+        self, observable: Observable, levels: Mapping[int, Level], design: Design
     ) -> Mapping[str, Average | Uncertain]:
         """The numbers that it needs of one circuit, under names that are the same for all circuits.
 

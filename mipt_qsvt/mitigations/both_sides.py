@@ -18,7 +18,7 @@ from mipt_qsvt.analysis.observables import Observable, Quantity, impossible
 from mipt_qsvt.analysis.uncertain import Uncertain, weighted_sum
 from mipt_qsvt.mitigations.base import BIT_ORDER, MITIGATED, Mitigated, Mitigation, Numbers
 from mipt_qsvt.observables.moments import Moment
-from mipt_qsvt.store.design import Facts
+from mipt_qsvt.store.design import Design
 
 _LEAST_SIGNAL, _TRUSTED_SIGNAL, _MOST_SIGNAL = 0.2, 0.7, 1.2
 _MOST_RELATIVE_ERROR = 1 / 3
@@ -28,11 +28,11 @@ class BothSides(Mitigation):
     name = "both_sides"
 
     def measure(
-        self, observable: Observable, levels: Mapping[int, Level], facts: Facts
+        self, observable: Observable, levels: Mapping[int, Level], design: Design
     ) -> Mapping[str, Average | Uncertain]:
         if not (observable.first.is_purity and levels[1].true_purities):
             return {}
-        found = {q: _purity(q, levels[1], facts.parts) for q, _ in observable.terms}
+        found = {q: _purity(q, levels[1], design.facts.parts) for q, _ in observable.terms}
         average = replace(levels[1], values=lambda q: found[q][0]).average(observable)
         signal = min(signal for _, signal in found.values())
         return {MITIGATED: average, "signal": Uncertain(signal)}

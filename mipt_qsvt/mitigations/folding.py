@@ -18,12 +18,11 @@ from mipt_qsvt.analysis.observables import Observable
 from mipt_qsvt.analysis.uncertain import Uncertain, covariance, propagated, weighted_sum
 from mipt_qsvt.mitigations.base import Mitigated, Mitigation, Numbers
 from mipt_qsvt.observables.moments import moment_of
-from mipt_qsvt.store.design import Facts
+from mipt_qsvt.store.design import Design
 
-_OFF_FLOOR, _CLEAR = 3, 5  # standard errors, from which an excess is one, and shows its own decay
+_CLEAR = 5  # standard errors, from which an excess shows its own decay
 Link = Callable[[float, float], float]  # of a value and its floor
-_LEAST_BORROWED_SIGNAL = 0.5
-_TRUSTED_SIGNAL = 0.7  # with two levels only
+_TRUSTED_SIGNAL = 0.7  # without three levels of its own
 
 
 class Folding(Mitigation):
@@ -40,15 +39,18 @@ class Folding(Mitigation):
         return shots if fold == 1 else max(min(16, shots), shots // 2)
 
     def measure(
-        self, observable: Observable, levels: Mapping[int, Level], facts: Facts
+        self, observable: Observable, levels: Mapping[int, Level], design: Design
     ) -> Mapping[str, Average | Uncertain]:
-        plain, found = levels[1], dict[str, Uncertain]()
+        plain, fidelity = levels[1], design.placement.fidelity or design.facts.needs_no_job
+        found = {"forecast": Uncertain(float(fidelity) ** 2)}  # a purity has two noisy copies
         levels = (
             {**levels, 2: plain.overlaps(levels[3])} if plain.overlaps and self.twirled else levels
         )
 
         def add(name: str, single: Observable) -> None:
-            floor = single.first.floor(sum(facts.known[q] is None for q in single.first.qubits))
+            floor = single.first.floor(
+                sum(design.facts.known[q] is None for q in single.first.qubits)
+            )
             if floor is not None:
                 found[f"{name} floor"] = Uncertain(-math.log2(floor) if single.entropy else floor)
             for fold, level in levels.items():
@@ -72,26 +74,27 @@ class Folding(Mitigation):
         witnesses = [*purities, _Decay.of(means, "all")] if purities else terms
         if any(math.isnan(number.value) for number in means.values()):
             return Mitigated.withheld("Too few shots share a record to mitigate. Raise shots.")
-        # The circuit's signal is that of the purities which show one.
-        clear = [one for one in witnesses if not one.on_floor and one.room]
-        worst = min(clear, key=lambda one: one.signal, default=None)
-        signal = worst.signal if worst else 1.0 if not any(w.room for w in witnesses) else math.nan
-        found = []
+        # The circuit's signal is the weakest of those that its purities show.
+        witnesses = [one for one in witnesses if one.room]
+        clear = [one for one in witnesses if not one.on_floor]
+        signal = min((one.signal for one in clear), default=math.nan if witnesses else 1.0)
+        assumed = signal if clear or not witnesses else means["forecast"].value
+        found, warning = [], ""
         for term, witness in zip(terms, purities or terms, strict=True):
-            if (doubt := witness.doubt()) and not (
-                witness.on_floor and worst and not worst.doubt()
-            ):
-                return Mitigated.withheld(f"{doubt} {_ADVICE}", signal)
-            if doubt and signal < _LEAST_BORROWED_SIGNAL:
-                return Mitigated.withheld(f"{doubt} {_ADVICE}", signal)
-            found.append(_without_noise(observable, term, witness, signal))
+            if doubt := witness.doubt():
+                # On its floor a purity shows no signal. A strong one from elsewhere will do.
+                if not (witness.on_floor and _TRUSTED_SIGNAL < assumed < noise_model.MOST_SIGNAL):
+                    return Mitigated.withheld(f"{doubt} {_ADVICE}", signal)
+                warning = "" if clear else _ASSUMED
+            found.append(_without_noise(observable, term, witness, assumed))
         factors = [factor for _, factor in observable.terms]
         value = weighted_sum(zip(factors, (value for value, _ in found), strict=True))
         error = math.hypot(
             *(factor * error for factor, (_, error) in zip(factors, found, strict=True))
         )
-        two_levels = all(one.overlap is None for one in witnesses) and signal < _TRUSTED_SIGNAL
-        return Mitigated(value, signal, error, _TWO_LEVELS * two_levels)
+        if all(one.overlap is None for one in witnesses) and signal < _TRUSTED_SIGNAL:
+            warning = _TWO_LEVELS
+        return Mitigated(value, signal, error, warning)
 
 
 class TwirledFolding(Folding):
@@ -101,6 +104,10 @@ class TwirledFolding(Folding):
 
 
 _ADVICE = "Use fewer qubits, less depth or a lower degree, or a lower error."
+_ASSUMED = (
+    "A purity is on its floor, where it shows no signal. Its mitigated value assumes the noise "
+    "that the device's calibration forecasts: noise far above that would look the same."
+)
 _TWO_LEVELS = (
     "These shots give two levels of noise, and not three. Below a signal of "
     f"{_TRUSTED_SIGNAL} a mitigated value can then be off by several times its mitigation_error."
@@ -147,8 +154,7 @@ class _Decay:
 
     @property
     def on_floor(self) -> bool:
-        first = self.excess[0]
-        return not first.value > _OFF_FLOOR * math.sqrt(np.nan_to_num(first.variance()))
+        return noise_model.on_floor(*_three_levels(self.excess), self.room)
 
     def doubt(self) -> str | None:
         if not self.room:
@@ -170,8 +176,11 @@ def _without_noise(
     quantity = observable.first
     if quantity.is_spectral and not purity.room:  # no qubit is read, and the state is known
         return term.fold1, 0.0
-    if not quantity.is_spectral or purity.on_floor:
+    if not quantity.is_spectral:
         return _by_tangent(term, signal ** (quantity.copies / 2))
+    if purity.on_floor:  # then noise itself may have made what excess there is
+        found, error = _by_tangent(term, signal)
+        return found, math.hypot(error, term.excess[0].value)
     # An entropy does not decay exponentially, but the purity that it stands for does.
     to_purity, back = _links(observable)
     decay = term.mapped(to_purity)

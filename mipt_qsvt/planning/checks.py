@@ -10,7 +10,7 @@ from mipt_qsvt.errors import InputError
 from mipt_qsvt.experiment.compiled import CompiledTask
 from mipt_qsvt.experiment.rounds import examples
 from mipt_qsvt.planning.choice import cluster_degrees
-from mipt_qsvt.planning.forecast import longest, only_purities, problem_of
+from mipt_qsvt.planning.forecast import fidelity_of, longest, only_purities, problem_of
 from mipt_qsvt.states.programs import random_bits
 from mipt_qsvt.store.design import Placement
 
@@ -37,7 +37,7 @@ def check(task: CompiledTask, backend: Backend | None, *, begun: bool) -> int:
     task.design = design.changed(degrees=" ".join(map(str, cluster_degrees(task))))
     if task.target is not None:
         placement = _placement(task, jobs, leaves=backend is None, begun=begun)
-        problem = design.problem or problem_of(task)
+        problem = design.problem or problem_of(task, placement.fidelity)
         task.design = task.design.changed(placement=placement, problem=problem)
     return need
 
@@ -88,5 +88,6 @@ def _placement(task: CompiledTask, jobs: list[Job], leaves: bool, begun: bool) -
         points_per_job=min(old.points_per_job, limits.most_points(jobs[0])),
         needs_trial=leaves and longest(task) > _TRIAL_FROM * MAX_NANOSECONDS,
         gates=compiled.gates,
+        fidelity=fidelity_of(task),
         layout=picture(task.outline(), task.main[0].program.outputs),
     )

@@ -119,22 +119,22 @@ def only_purities(task: CompiledTask) -> bool:
     return all(quantity.is_purity for quantity in _wanted(task))
 
 
-def problem_of(task: CompiledTask) -> str:
+def fidelity_of(task: CompiledTask) -> float:
+    return _on_device(task, task.spending)[0].fidelity
+
+
+def problem_of(task: CompiledTask, fidelity: float) -> str:
     """Why the task's jobs are unlikely to work on its device, or nothing."""
     from mipt_qsvt.hardware.chip import MAX_NANOSECONDS
 
-    found, *_ = _on_device(task, task.spending)
     if longest(task) > MAX_NANOSECONDS:
         return (
             f"takes {longest(task) / 1000:.0f} microseconds, and a circuit should take at most "
             f"{MAX_NANOSECONDS / 1000:.0f}: lower the degree"
         )
-    noisy = _too_noisy(task, found.fidelity) and not task.design.inputs
-    return (
-        f"is too noisy, with a predicted fidelity of {found.fidelity:.2f}: see `plan`"
-        if noisy
-        else ""
-    )
+    if _too_noisy(task, fidelity) and not task.design.inputs:
+        return f"is too noisy, with a predicted fidelity of {fidelity:.2f}: see `plan`"
+    return ""
 
 
 def longest(task: CompiledTask) -> float:

@@ -176,4 +176,4 @@ def _on_noise(spec: Spec, summary: pd.DataFrame, found: Findings) -> Iterator[st
             "the statistical one. More shots will not lower it."
         )
     for warning in found.doubtful:
-        yield f"Warning: the signal is as low as {summary['signal'].min():.2f}. {warning}"
+        yield f"Warning: {warning[0].lower()}{warning[1:]}"

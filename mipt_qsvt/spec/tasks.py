@@ -117,8 +117,10 @@ def check_sizes(spec: Options, circuits: Iterable[OwnCircuit]) -> None:
         return
     for own in circuits:
         if (other := first.setdefault(tuple(own.labels.values()), own)).qubits != own.qubits:
+            another = " of another folder" * (other.source == own.source)
             raise InputError(
-                f"{other.source} has {other.qubits} qubits and {own.source} has {own.qubits}, but "
+                f"{other.source} has {other.qubits} qubits and {own.source}{another} has "
+                f"{own.qubits}, but "
                 "they are in one family. Label the circuits by their size, in a CSV file or a "
                 "DataFrame, or set observable.subsystem"
             )

@@ -133,6 +133,7 @@ class Placement(Section):
         points_per_job: The most that fit into a job's size.
         needs_trial: Whether the server may find the circuit too long.
         gates: The two-qubit gates of the circuit that takes the data.
+        fidelity: Of that circuit, as the device's calibration forecasts it; 0 if unknown.
         layout: A text that draws it on the chip.
     """
 
@@ -141,6 +142,7 @@ class Placement(Section):
     points_per_job: int = 1024
     needs_trial: bool = False
     gates: int = 0
+    fidelity: float = 0.0
     layout: str = ""
 
 

@@ -69,7 +69,7 @@ class OnlyZ(protocols.Protocol):
 class Line(mitigations.Mitigation):
     name, folds, corrects_records = "line", (1, 3), True
 
-    def measure(self, observable, levels, facts):
+    def measure(self, observable, levels, design):
         return {str(fold): level.average(observable) for fold, level in levels.items()}
 
     def infer(self, observable, means, circuits):

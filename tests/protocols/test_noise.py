@@ -101,10 +101,10 @@ def test_readout_errors_are_undone(qubits, shots):
 
 
 @pytest.mark.parametrize(("scale", "weak"), [(0.2, False), (3, True)])
-def test_folding_warns_of_a_weak_signal(tmp_path, scale, weak):
+def test_folding_with_two_levels_warns_of_a_weak_signal(tmp_path, scale, weak):
     spec = oracle.case_spec(
         "small",
-        protocol={"name": "post_selection"},
+        protocol={"name": "quantum_classical"},
         sampling={"error": 0.02},
         hardware={"noise_scale": scale},
     )
