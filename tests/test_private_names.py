@@ -11,11 +11,11 @@ import sympy
 
 import mipt_qsvt
 from mipt_qsvt.backends import limits
-from mipt_qsvt.circuits import files
+from mipt_qsvt.circuits import cirq_json
 
 USED = {
     "cirq_google.engine.runtime_estimator._estimate_run_time_seconds": "backends/limits.py",
-    "cirq_google.json_resolver_cache._class_resolver_dictionary": "circuits/files.py",
+    "cirq_google.json_resolver_cache._class_resolver_dictionary": "circuits/cirq_json.py",
 }
 
 
@@ -51,4 +51,4 @@ def test_the_private_estimate_of_time_is_the_public_one():
 
 
 def test_the_private_resolver_finds_googles_gates():
-    assert files._google("SycamoreGate") is cirq_google.SycamoreGate
+    assert cirq_json._google("SycamoreGate") is cirq_google.SycamoreGate

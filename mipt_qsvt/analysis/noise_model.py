@@ -70,7 +70,8 @@ def doubt(excess: np.ndarray, covariance: np.ndarray, room: float) -> str | None
         return "The purity is on its floor, so there is no excess to take a ratio of."
     if np.all(excess > 0):
         slope, bend, gap_variance = _curve(excess, covariance, room)
-        if math.exp(-slope) > MOST_SIGNAL:
+        scatter = math.sqrt(max(0, (_SLOPE / excess) @ covariance @ (_SLOPE / excess)))
+        if -slope > max(math.log(MOST_SIGNAL), _CLEAR * scatter):
             return "The signal is well above 1: more noise raised the purity."
         if math.exp(-slope - bend) > _LEAST_SIGNAL and gap_variance < 1:
             return None

@@ -6,7 +6,6 @@ All three are a `Level`, and go the same way from there.
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from mipt_qsvt.analysis.levels import Average, Level
 from mipt_qsvt.analysis.observables import Observable, Quantity, quantities
 from mipt_qsvt.analysis.uncertain import DRAWS, Source, Uncertain, compacted
 from mipt_qsvt.errors import InputError
-from mipt_qsvt.estimation.shots import Shots, read_shots
+from mipt_qsvt.estimation.shots import Shots, no_shots, read_shots
 from mipt_qsvt.experiment import exact_values, later_questions, trajectories
 from mipt_qsvt.experiment.combinations import as_read, asked_of
 from mipt_qsvt.mitigations.base import MITIGATED, Numbers
@@ -102,11 +101,6 @@ def _not_held(stored: StoredTask, reason: str) -> InputError:
     )
 
 
-def _no_shots(records: list[str]) -> dict[str, Any]:
-    none = dict.fromkeys(("settings", "shots", "flagged"), np.zeros(len(records), int))
-    return {"record": records, "draws": np.ones(len(records), int)} | none
-
-
 def _uncut(design: Design) -> Shots:
     """Without a job: every subsystem is pure, and any qubit whose basis matters is known."""
 
@@ -120,7 +114,7 @@ def _uncut(design: Design) -> Shots:
     draws = Draws(Source(DRAWS, design.task), np.ones(1), certain=True)
     level = Level(values, [draws], overlaps=lambda other: other)
     corrected = dict.fromkeys(mitigations.of(design).folds, level) if design.on_device else {}
-    return Shots(_no_shots(["0" * design.facts.measurements]), 1, level, corrected)
+    return Shots(no_shots(["0" * design.facts.measurements], np.ones(1)), 1, level, corrected)
 
 
 def _of_trajectories(stored: StoredTask) -> CircuitEstimate | None:
@@ -138,5 +132,5 @@ def _of_trajectories(stored: StoredTask) -> CircuitEstimate | None:
     draws = Draws(Source(DRAWS, (draft.seed, draft.salt, draft.task)), np.ones(count))
     level = Level(lambda quantity: Uncertain(np.array(found["values"][quantity.key])), [draws])
     raw = {one.key: level.with_unseen(level.average(one), one.span) for one in asked}
-    shots = Shots(_no_shots([f"#{i}" for i in range(count)]), count)
+    shots = Shots(no_shots([f"#{i}" for i in range(count)], np.ones(count)), count)
     return CircuitEstimate(draft, size, asked, shots, raw)

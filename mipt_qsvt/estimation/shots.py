@@ -15,7 +15,7 @@ from mipt_qsvt.analysis.estimators import Estimator
 from mipt_qsvt.analysis.levels import Level
 from mipt_qsvt.analysis.observables import Observable, quantities
 from mipt_qsvt.analysis.purity import settings_needed
-from mipt_qsvt.analysis.uncertain import DRAWS, Source
+from mipt_qsvt.analysis.uncertain import DRAWS, Source, Uncertain
 from mipt_qsvt.estimation.counting import CountedJob, counted, drawn_records, joined
 from mipt_qsvt.estimation.readout import Readout
 from mipt_qsvt.estimation.repeats import without_repeats
@@ -56,7 +56,7 @@ class Shots:
 
 
 def read_shots(stored: StoredTask, design: Design, read: Sequence[Observable]) -> Shots | None:
-    """None before the plain run has any."""
+    """None before any record is drawn."""
     readout = Readout(stored, design) if design.on_device else None
     wanted = {qubit for quantity in quantities(read) for qubit in quantity.qubits}
     progress, drawing, jobs = Progress(design), list[Samples](), list[CountedJob]()
@@ -68,8 +68,10 @@ def read_shots(stored: StoredTask, design: Design, read: Sequence[Observable]) -
     repeated = sum(map(_size, jobs))
     if design.backend.startswith(("sampler:", "package:")):  # our own simulators never repeat
         jobs = list(without_repeats(jobs))
-    if not (progress.draws and any(one.job.fold == 1 for one in jobs)):
+    if not progress.draws:
         return None
+    if not any(one.job.fold == 1 for one in jobs):
+        return _only_drawn(progress) if protocols.of(design).draws_first else None
     builder = _Builder(design, progress, jobs, protocols.of(design).estimator(stored.circuit))
     raw = builder.raw()
     unknown = max(sum(design.facts.known[q] is None for q in x.qubits) for x in quantities(read))
@@ -96,6 +98,21 @@ def read_shots(stored: StoredTask, design: Design, read: Sequence[Observable]) -
         finished=found.finished and (readout.complete or not mitigation.shares_calibration),
         shared_seconds=readout.seconds,
     )
+
+
+def no_shots(records: Sequence[str], draws: np.ndarray) -> dict[str, Any]:
+    """The table of records that nothing was run for."""
+    none = dict.fromkeys(("settings", "shots", "flagged"), np.zeros(len(records), int))
+    return {"record": list(records), "draws": draws.astype(int)} | none
+
+
+def _only_drawn(progress: Progress) -> Shots:
+    """No record has a value yet."""
+    records = sorted(progress.draws)
+    drawn = np.array([progress.draws[record] for record in records], float)
+    level = Level(lambda _: Uncertain(np.nan * drawn), [Draws(Source(DRAWS, ""), drawn)])
+    table, total = no_shots(records, drawn), progress.draws.total()
+    return Shots(table, total, level, finished=False, seconds=progress.seconds)
 
 
 def _size(one: CountedJob) -> int:

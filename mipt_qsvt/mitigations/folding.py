@@ -43,9 +43,9 @@ class Folding(Mitigation):
     ) -> Mapping[str, Average | Uncertain]:
         plain, fidelity = levels[1], design.placement.fidelity or design.facts.needs_no_job
         found = {"forecast": Uncertain(float(fidelity) ** 2)}  # a purity has two noisy copies
-        levels = (
-            {**levels, 2: plain.overlaps(levels[3])} if plain.overlaps and self.twirled else levels
-        )
+        # Behind an amplification's flag the curve bends either way, and the overlap misleads.
+        if plain.overlaps and self.twirled and design.highest_degree == 1:
+            levels = {**levels, 2: plain.overlaps(levels[3])}
 
         def add(name: str, single: Observable) -> None:
             floor = single.first.floor(

@@ -80,7 +80,8 @@ def _placement(task: CompiledTask, jobs: list[Job], leaves: bool, begun: bool) -
     # Shots that are in may still lack a calibration of the qubits that they were read on.
     others = {f"{q.row}_{q.col}" for q in compiled.layout.chip.qubits}.intersection(old.places)
     # A task that has begun is not charged another calibration only to check these.
-    if mitigations.of(task.design).corrects_records or not begun:
+    moved = not others.issuperset(infos[0].places)
+    if mitigations.of(task.design).corrects_records or moved or not begun:
         others.update(*(info.flag_places + [at for _, at, _ in info.holders] for info in infos))
     return Placement(
         places=infos[0].places + sorted(others.difference(infos[0].places)),

@@ -122,7 +122,7 @@ def choices(designs: Sequence[Design]) -> dict[str, str]:
         "bases": span(
             "bell" if d.protocol.readout == "bell" else d.sampling.bases or "random" for d in run
         ),
-        "degree": span(max(map(int, design.degrees.split()), default=1) for design in run),
+        "degree": span(design.highest_degree for design in run),
         "qubits_read": span(design.facts.read for design in run),
         "settings": span(design.budget.settings for design in run),
     }

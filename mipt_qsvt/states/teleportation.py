@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.polynomial import Chebyshev
 
-from mipt_qsvt import late, theory
+from mipt_qsvt import late
 from mipt_qsvt.analysis.observables import FIDELITY, Observable
 from mipt_qsvt.errors import InputError, prefixed
 from mipt_qsvt.observables.fidelity import fidelity_of
@@ -85,9 +85,11 @@ class Teleportation(State):
         self, hybrid: late.hybrid.HybridCircuit, asked: Sequence[Observable], branches: np.ndarray
     ) -> Known:
         """`uhlmann` is the best that any channel can do, if nothing is erased."""
+        from mipt_qsvt.theory import uhlmann_fidelity  # which imports Cirq
+
         decoded, best = 0.0, math.nan if self._options.erased else 0.0
         for branch in branches:
             spectrum = np.linalg.svd(self._matrix(branch), compute_uv=False) ** 2
             decoded += float(spectrum.mean()) * self.expected(hybrid, branch, 1)[2]
-            best += float(spectrum.mean()) * theory.uhlmann_fidelity(spectrum)
+            best += float(spectrum.mean()) * uhlmann_fidelity(spectrum)
         return {"theory": {asked[0].key: decoded}, "uhlmann": {asked[0].key: best}}

@@ -172,6 +172,10 @@ class Design(Draft):
         return bool(self.mitigation)
 
     @property
+    def highest_degree(self) -> int:
+        return max(map(int, self.degrees.split()), default=1)
+
+    @property
     def is_calibration(self) -> bool:
         return self.task.startswith(CALIBRATION)
 

@@ -38,7 +38,7 @@ def test_the_promise_holds(encoding, split, circuit, seed, margin, delta):
 
 @pytest.mark.parametrize("split", [True, False])
 @pytest.mark.parametrize("encoding", ENCODINGS)
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(6))
 def test_the_promise_holds_on_brickwork(encoding, split, seed):
     hybrid = mq.brickwork(6, 4, 0.25, seed=seed, boundary=["open", "periodic"][seed % 2])
     record, probability, state = oracle.some_record(hybrid.to_cirq(), seed)

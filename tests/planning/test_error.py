@@ -136,7 +136,12 @@ def test_a_fold_is_the_same_circuit_with_three_times_the_gates(device):
         cirq.resolve_parameters(j.circuit.to_cirq(), next(iter(j.sweep))) for j in jobs
     )
     cirq_google.engine.create_device_from_processor_id(device).validate_circuit(folded)
-    assert cirq.allclose_up_to_global_phase(plain.unitary(), folded.unitary(), atol=1e-5)
+    # A qubit that is not read can end on a rotation about Z. The others differ in nothing.
+    read = [q for op in plain.all_operations() if cirq.is_measurement(op) for q in op.qubits]
+    order = [*read, *sorted(plain.all_qubits().difference(read))]
+    apart = folded.unitary(order) @ plain.unitary(order).conj().T
+    phases = np.diag(apart)[: len(apart) >> len(read)]
+    assert np.allclose(apart, np.diag(np.tile(phases, 2 ** len(read))), atol=1e-5)
     pairs = [sum(len(op.qubits) == 2 for op in c.all_operations()) for c in (plain, folded)]
     assert pairs[1] == 3 * pairs[0] > 0
 

@@ -156,7 +156,7 @@ def test_every_protocol_can_be_packaged_and_rehearsed(tmp_path, protocol):
     spec["sampling"]["settings"] = 1000
     noisy = mq.run(spec, tmp_path / "noisy", backend="virtual:willow_pink", workers=1)
     row = noisy.summary.iloc[0]
-    only_readout = protocol["name"] == "quantum_classical"
+    only_readout = protocol.get("name") == "quantum_classical"
     column = "readout_corrected" if only_readout else "mitigated"
     assert np.isnan(row["mitigated"]) == only_readout
     assert abs(row[column] - exact) < 3 * row[f"{column}_stderr"] + 0.05

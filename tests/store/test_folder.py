@@ -68,7 +68,7 @@ def test_every_shot_is_stored(finished):
     assert counted.sum().to_dict() == records["flagged"].to_dict()
     assert (shots["flagged"] == ~shots["flag_bits"].str.contains("1")).all()
     manifest = json.loads((finished.folder / "run.json").read_text())
-    assert manifest["format"] == 2
+    assert manifest["format"] == 3
     assert "qsimcirq" in manifest["versions"][0]
 
 
