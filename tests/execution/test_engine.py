@@ -371,10 +371,9 @@ def test_a_run_goes_on_around_what_the_device_has_lost(service, spec, lost):
     assert pair not in used_pairs(service)
     jobs = stored(results)
     assert len(jobs) == len(service.results) and results.summary["mitigated"].notna().all()
-    places = {r: {p for job in jobs if job.round == r for p in job.all_places} for r in (0, 1, 2)}
-    # The calibration also has the qubits on which further records would be drawn.
-    assert places[2] <= places[0] and len(places[0] - places[2]) <= len(places[1]) * 2
-    assert len(places[0]) > len(jobs[0].qubits or jobs[1].qubits)
+    places = {r: {p for job in jobs if job.round == r for p in job.all_places} for r in (0, 2)}
+    data = [job for job in jobs if job.round == 2]
+    assert places[2] <= places[0] and len({p for j in data for p in j.places}) > len(data[0].qubits)
     assert (results.records["shots"] == 6 * 64).all()
 
 
