@@ -57,7 +57,7 @@ def test_a_folded_circuit_is_the_same_unitary_and_valid_on_the_device(entangler)
     plain = scheduled(entangler, decoupling="xx")
     device = cirq_google.engine.create_device_from_processor_id(CASES[entangler][0])
     first, again, other = (circuit_of(folded(plain, np.random.default_rng(i))) for i in (0, 0, 1))
-    assert first == again != other
+    assert first == again and (first != other) == (entangler != CZ)  # which needs no Paulis
     for circuit in (first, other, circuit_of(folded(plain))):
         device.validate_circuit(circuit)
         assert sum(len(op.qubits) == 2 for op in circuit.all_operations()) == 3 * plain.gates
@@ -111,6 +111,7 @@ SWAP_ANGLE, ZZ = cirq.FSimGate(0.01, 0), cirq.ZZ**0.01
     [
         (CZ, ZZ, 9),
         (CZ, SWAP_ANGLE, 9),
+        (CZ, cirq.CZ**0.01, 9),
         (SQRT_ISWAP, ZZ, 9),
         (SYC, SWAP_ANGLE, 3),
         # These the middle copy undoes.

@@ -1,6 +1,6 @@
 """The same circuit with three times its noise: each layer G runs as G, G^-1, G."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 
@@ -17,13 +17,14 @@ Gauge = Sequence[Sequence[Turns]]  # [the four places around three copies][side]
 
 _PAULIS = {"I": IDENTITY, "X": X, "Y": fixed(cirq.Y), "Z": fixed(cirq.Z)}
 # The Paulis after which an entangler acts as its inverse, and that take as many pulses as can be.
-# Those of CZ and sqrt-iSWAP commute with ZZ, so that an error of the conditional phase adds up.
-_INVERTING = {CZ: "XX YY", SQRT_ISWAP: "XY YX", SYC: "XI YI XZ YZ IX IY ZX ZY"}
+# Those of sqrt-iSWAP commute with ZZ, so that an error of the conditional phase adds up.
+_INVERTING = {SQRT_ISWAP: "XY YX", SYC: "XI YI XZ YZ IX IY ZX ZY"}
+_THERE_AND_BACK = fixed(cirq.X**0.5), fixed(cirq.X**-0.5)  # whose over-rotations cancel
 _NOTHING: Sequence[Turns] = ((), ())
 
 
 def folded(compiled: Schedule, rng: np.random.Generator | None = None) -> Schedule:
-    """With `rng`, random Paulis between the copies are pulses that scale the one-qubit errors.
+    """With `rng`, further pulses scale the one-qubit errors: random Paulis between the copies.
 
     The copies are not twirled any further. That would give them coherent errors unlike the plain
     circuit's, which lower the overlap of the two runs and are not extrapolated away.
@@ -32,7 +33,9 @@ def folded(compiled: Schedule, rng: np.random.Generator | None = None) -> Schedu
     that has only virtual Z rotations.
     """
     entangler, pulsed = compiled.layout.entangler, cache(needs_pulse)
-    unpulsed, gauges = _fixed_gauge(entangler), _random_gauges(entangler)
+    if entangler == CZ and rng is not None:
+        return _repeated(compiled, pulsed)
+    unpulsed, gauges = _fixed_gauge(entangler), _random_gauges(entangler) if rng else []
     layers = [*compiled.turns, compiled.closing]
     turns = [dict(layers[0])]
     for own, pairs, later in zip(compiled.turns, compiled.pairs, layers[1:], strict=True):
@@ -52,6 +55,20 @@ def folded(compiled: Schedule, rng: np.random.Generator | None = None) -> Schedu
         turns += [*between, following]
     tripled = [pairs for pairs in compiled.pairs for _ in range(3)]
     return replace(compiled, turns=turns[:-1], pairs=tripled, closing=turns[-1])
+
+
+def _repeated(compiled: Schedule, pulsed: Callable[[Turns], bool]) -> Schedule:
+    """CZ is its own inverse, and commutes with the errors of its phases and of its swap angle.
+
+    So with nothing between three copies, each of those errors triples. The further pulses come
+    before the copies, in layers of their own.
+    """
+    turns, pairs = list[Mapping[int, Turns]](), list[Sequence[tuple[int, ...]]]()
+    for own, layer in zip(compiled.turns, compiled.pairs, strict=True):
+        cells = [cell for cell, slot in own.items() if pulsed(slot)]
+        turns += [own, *(dict.fromkeys(cells, (gate,)) for gate in _THERE_AND_BACK), {}, {}]
+        pairs += [(), (), layer, layer, layer]
+    return replace(compiled, turns=turns, pairs=pairs)
 
 
 def _fixed_gauge(entangler: Entangler) -> Gauge:

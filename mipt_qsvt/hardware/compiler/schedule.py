@@ -38,12 +38,12 @@ class Schedule:
     @property
     def length(self) -> int:
         """Moments, with the closing layer and a measurement."""
-        return len(self.pairs) + sum(map(bool, self.turns)) + 2
+        return sum(map(bool, self.pairs)) + sum(map(bool, self.turns)) + 2
 
     @property
     def nanoseconds(self) -> float:
         """Up to the measurement."""
-        times, layers = self.layout.chip.nanoseconds, len(self.pairs)
+        times, layers = self.layout.chip.nanoseconds, sum(map(bool, self.pairs))
         return (
             layers * times[self.layout.entangler.name] + (self.length - layers - 1) * times["turn"]
         )
@@ -83,7 +83,8 @@ class Schedule:
                 open_ = [(qubits[cell], slot) for cell, slot in turns.items() if slot in switched]
                 same = tuple(item for item in turns.items() if item[1] not in switched)
                 result.append((turning(same), open_))
-            result.append((entangling(tuple(pairs)), []))
+            if pairs:
+                result.append((entangling(tuple(pairs)), []))
         return result
 
     def moments(self, gates: Sequence[cirq.Gate]) -> list[cirq.Moment]:
