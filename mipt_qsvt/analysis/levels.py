@@ -63,7 +63,9 @@ class Level:
 
         @cache
         def values(quantity: Quantity) -> Uncertain:
-            estimate = partial(estimator.estimate, quantity, draws.weights * draws.counts.sum())
+            # A record that is certain need not be drawn: every further draw would give it too.
+            total = max(draws.counts.sum(), quantity.least_draws * draws.certain)
+            estimate = partial(estimator.estimate, quantity, draws.weights * total)
             return _with_calibration(estimate, quantity, [own])
 
         @cache

@@ -59,7 +59,8 @@ def refusal(design: Draft, observable: Observable) -> str:
         return "a logarithm needs many copies of one record, and each shot draws a new one"
     if reason := protocol.refusal(observable):
         return reason
-    if protocol.draws_first and budget.records < quantity.least_draws:
+    certain = isinstance(design, Design) and design.facts.only_record is not None
+    if protocol.draws_first and not certain and budget.records < quantity.least_draws:
         return too_few_draws(quantity)
     if design.protocol.readout == "bell" and quantity.in_bell_basis(0) is None:
         return "the Bell basis shows only purities and squared Pauli values"

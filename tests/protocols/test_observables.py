@@ -175,6 +175,17 @@ def test_the_design_distance_of_one_record_has_an_honest_error(tmp_path):
     assert np.std(pulls) == pytest.approx(1, abs=3 / 60**0.5)
 
 
+def test_the_design_distance_of_one_record_reaches_an_error_and_resumes(tmp_path):
+    cirq.to_json(mq.brickwork(2, 1, 0, seed=1).to_cirq(), tmp_path / "c.json")
+    spec = {"circuit": {"file": tmp_path / "c.json"}, "observable": {"names": "design_distance"}}
+    one = rho(cirq.read_json(tmp_path / "c.json").final_state_vector(), [0])
+    wanted = np.linalg.norm(np.kron(one, one) - (np.eye(4) + cirq.unitary(cirq.SWAP)) / 6) ** 2
+    for error in (0.04, 0.01):
+        sampling = {"sampling": {"error": error}}
+        row = mq.run(spec | sampling, tmp_path / "run", workers=1, report=False).summary.iloc[0]
+        assert abs(row["estimate"] - wanted) < 3 * row["stderr"] < 3.3 * error
+
+
 def test_the_exact_backend_ignores_the_protocol(tmp_path):
     results = run(tmp_path, {"name": "coherent"}, {}, "exact", sampling={"records": 20})
     assert (
