@@ -23,9 +23,9 @@ FEATURES = {
         "reference": (4, {"observable.subsystem": "reference"}),
         "purified": (2, {"mixed.purified": True}),
         "mixed": (1, {"mixed.p_star": 1.0}),
-        "teleportation": (5, {}),
+        "teleportation": (7, {}),
     },
-    "circuits": {"one": (6, {}), "family": (1, {}), "own ensemble": (1, {})},
+    "circuits": {"one": (7, {}), "family": (1, {}), "own ensemble": (1, {})},
     "protocol": {
         name: (weight, {"protocol.name": name})
         for name, weight in {
@@ -55,7 +55,7 @@ FEATURES = {
         "error 0.02": (1, {"sampling.error": 0.02}),
     },
     "backend": {
-        "qsim": (6, {}),
+        "qsim": (14, {}),
         "exact": (1, {}),
         "sampler": (1, {}),
         "virtual:willow_pink": (3, {}),

@@ -5,7 +5,6 @@ import re
 import tempfile
 import traceback
 import warnings
-from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -16,6 +15,7 @@ import qsimcirq
 import mipt_qsvt as mq
 from experiments import combinations_truth as truth
 from experiments.combinations_cases import FAMILY_SIZE, FIDELITY
+from experiments.combinations_operator import run_job
 
 SIGMAS = 5  # a value further off than this, beyond its bias bound, is wrong and not unlucky
 ROUNDING = 1e-4  # of single precision, in a simulator
@@ -128,44 +128,18 @@ def _run(case, spec, folder):
     backend = case.features["backend"]
     # A top-up must not replay the random numbers of the run before it.
     seed = [spec["seed"], len(list(folder.parent.glob("*/samples/*/*")))]
-    simulator = qsimcirq.QSimSimulator(seed=np.random.RandomState(seed))
+    rng = np.random.RandomState(seed)
     if backend != "package":
-        backend = simulator if backend == "sampler" else backend
+        backend = qsimcirq.QSimSimulator(seed=rng) if backend == "sampler" else backend
         return mq.run(spec, folder, backend=backend, workers=1, report=False)
     for _ in range(_MOST_ROUNDS):
         if mq.package(spec, "willow_pink", folder).empty:
             return mq.analyze(folder, report=False)
         with tempfile.TemporaryDirectory() as returned:
             for path in sorted(folder.glob("jobs/*.json")):
-                job = cirq.read_json(path)
-                results = simulator.run_sweep(job["circuit"], job["sweep"], job["repetitions"])
-                _send_back(
-                    results, job["circuit"], case.features["form"], Path(returned, path.name)
-                )
+                run_job(path, Path(returned), case.features["form"], rng)
             mq.ingest(folder, returned)
     raise RuntimeError(f"package still has jobs after {_MOST_ROUNDS} rounds")
-
-
-def _send_back(results, circuit, form, path):
-    keys = [
-        cirq.measurement_key_name(op) for op in circuit.all_operations() if cirq.is_measurement(op)
-    ]
-    every = [np.hstack([result.measurements[key] for key in keys]) for result in results]
-    if form == "csv":
-        lines = ["point,bits,count"]
-        for point, bits in enumerate(every):
-            counts = Counter(map(bytes, bits.astype(np.uint8) + ord("0")))
-            lines += (f"{point},{text.decode()},{count}" for text, count in sorted(counts.items()))
-        path.with_suffix(".csv").write_text("\n".join(lines))
-        return
-    if form == "sorted":
-        results = [
-            cirq.ResultDict(
-                params=result.params, measurements={k: result.measurements[k][order] for k in keys}
-            )
-            for result, order in zip(results, (np.lexsort(bits.T) for bits in every), strict=True)
-        ]
-    cirq.to_json(results, path)
 
 
 def _judge(case, spec, results, folders, outcome, later=False):
