@@ -31,9 +31,9 @@ def check(task: CompiledTask, backend: Backend | None, *, begun: bool) -> int:
     settings = min(budget.measured_records or budget.records, records) * budget.settings
     what = f"keeping track of {settings:,} settings"
     memory.check(_BYTES_PER_SETTING * settings, what, "Use fewer records or settings")
+    _check_bases(task)  # first, because no job can be built in bases that will not do
     jobs = example_jobs(task)
     need = 0 if backend is None else max(map(backend.memory, jobs))
-    _check_bases(task)
     task.design = design.changed(degrees=" ".join(map(str, cluster_degrees(task))))
     if task.target is not None:
         placement = _placement(task, jobs, leaves=backend is None, begun=begun)

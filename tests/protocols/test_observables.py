@@ -186,6 +186,14 @@ def test_the_design_distance_of_one_record_reaches_an_error_and_resumes(tmp_path
         assert abs(row["estimate"] - wanted) < 3 * row["stderr"] < 3.3 * error
 
 
+def test_pauli_bases_are_refused_before_a_job_is_built_in_them(tmp_path):
+    """Three copies have more qubits to read than Pauli bases can serve."""
+    spec = {"circuit": {"qubits": 3, "depth": 2, "rate": 0}, "protocol": {"name": "coherent"}}
+    spec |= {"observable": {"names": "moment3"}, "sampling": {"bases": "pauli"}}
+    with pytest.raises(mq.InputError, match="Pauli bases will not do"):
+        mq.run(spec, tmp_path, workers=1)
+
+
 def test_the_exact_backend_ignores_the_protocol(tmp_path):
     results = run(tmp_path, {"name": "coherent"}, {}, "exact", sampling={"records": 20})
     assert (
