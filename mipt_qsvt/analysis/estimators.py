@@ -11,7 +11,15 @@ from mipt_qsvt.analysis import pauli, purity
 from mipt_qsvt.analysis.counts import AT_ONCE, Counts, Factor, grouped, mean_of_each
 from mipt_qsvt.analysis.observables import Batches, Quantity
 from mipt_qsvt.analysis.shadows import BATCHES, batch_shadows, shadow_sums
-from mipt_qsvt.analysis.uncertain import SHOTS, Source, Uncertain, allowing_for_skew
+from mipt_qsvt.analysis.uncertain import (
+    SHOTS,
+    SIGMAS_95,
+    UNSEEN,
+    Part,
+    Source,
+    Uncertain,
+    allowing_for_skew,
+)
 
 
 class Estimator(ABC):
@@ -67,17 +75,21 @@ class BellBasis(Estimator):
     """For two copies, in which each qubit is paired with its twin."""
 
     def estimate(self, quantity: Quantity, draws: np.ndarray, counts: Counts) -> Uncertain:
-        values, half = np.ones(len(counts.count)), len(counts.qubits) // 2
+        values, half, step = np.ones(len(counts.count)), len(counts.qubits) // 2, 0
         for position, qubit in enumerate(quantity.qubits):
             table = quantity.in_bell_basis(position)
             assert table is not None
             if not (columns := counts.columns([qubit])):
                 values *= table[:, 0].mean()  # two qubits in the same basis state
                 continue
-            a, b = columns[0], columns[0] + half
+            a, b, step = columns[0], columns[0] + half, np.ptp(table)
             tables = counts.undo[:, a].swapaxes(1, 2) @ table @ counts.undo[:, b]
             values *= tables[counts.layout[counts.point], counts.bits[:, a], counts.bits[:, b]]
-        return counts.over_settings(slice(None), values, counts.count)
+        # A shot has one of two values, `step` apart, and a rare one may not have come up at all.
+        # So the interval keeps the width that Wilson's has then, z^2 / (n + z^2) steps.
+        room = step * SIGMAS_95 / (counts.flagged + SIGMAS_95**2)
+        unseen = {Source(UNSEEN, (counts.name, "outcomes")): Part(room[:, None])}
+        return counts.over_settings(slice(None), values, counts.count).plus(unseen)
 
 
 class DecodedPairs(BellBasis):

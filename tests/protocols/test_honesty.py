@@ -29,6 +29,19 @@ def test_draws_that_agree_by_chance_leave_room_for_others(tmp_path):
     assert row["ci95_low"] < 0.95 < row["ci95_high"]
 
 
+def test_bell_shots_that_all_agree_leave_room_for_a_rare_outcome(tmp_path):
+    a, b = cirq.LineQubit.range(2)
+    circuit = cirq.Circuit(cirq.ry(0.1)(a), cirq.CNOT(a, b))
+    spec = spec_for(circuit, tmp_path, settings=4, shots=50) | {"protocol": {"readout": "bell"}}
+    runs = (
+        mq.run(spec | {"seed": i}, tmp_path / str(i), workers=1, report=False) for i in range(20)
+    )
+    row = next(row for run in runs if (row := run.summary.iloc[0])["estimate"] == 1)
+    assert row["ci95_low"] < oracle.ensemble_purity(circuit, [0]) < 1
+    wilson = stats.binomtest(0, 200).proportion_ci(method="wilson").high
+    assert row["ci95_low"] == pytest.approx(1 - 2 * wilson)
+
+
 @pytest.mark.parametrize(("settings", "noted"), [(16, True), (400, False)])
 def test_too_few_settings_for_a_large_subsystem_get_a_note(tmp_path, settings, noted):
     spec = spec_for(
