@@ -140,7 +140,8 @@ def _features(rng):
         features[feature] = str(rng.choice(list(values), p=weights / weights.sum()))
     if features["state"] == "teleportation":
         features["observable"] = FIDELITY
-    if features["circuits"] != "one":  # they would take a minute
+    copies = features["protocol"] == "coherent" and features["observable"][-1] in "34"
+    if features["circuits"] != "one" or copies:  # they would take a minute
         cheaper = {"many shots": "few shots", "error 0.02": "error 0.06"}
         features["sampling"] = cheaper.get(features["sampling"], features["sampling"])
     if features["backend"] != "package":
