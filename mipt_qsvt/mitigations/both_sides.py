@@ -4,6 +4,9 @@ Without noise the whole state is pure, and a subsystem A and the rest B have the
 Local noise adds entropy to each side, and the sum of the two to the whole. So S is taken to be
 (S_A + S_B - S_AB) / 2. That is exact for noise on either side of a product state. It gives too
 little entropy, and so too high a purity, for an entangled state under strong noise.
+
+At worst, as for a Bell pair, noise shows in the whole and on neither side, and S is too low by all
+of S_AB / 2. The model's own error is such that the 95% interval reaches that far.
 """
 
 import math
@@ -15,7 +18,7 @@ import numpy as np
 from mipt_qsvt.analysis.averages import mean_over
 from mipt_qsvt.analysis.levels import Average, Level
 from mipt_qsvt.analysis.observables import Observable, Quantity, impossible
-from mipt_qsvt.analysis.uncertain import Uncertain, weighted_sum
+from mipt_qsvt.analysis.uncertain import SIGMAS_95, Uncertain, weighted_sum
 from mipt_qsvt.mitigations.base import BIT_ORDER, MITIGATED, Mitigated, Mitigation, Numbers
 from mipt_qsvt.observables.moments import Moment
 from mipt_qsvt.store.design import Design
@@ -34,8 +37,11 @@ class BothSides(Mitigation):
             return {}
         found = {q: _purity(q, levels[1], design.facts.parts) for q, _ in observable.terms}
         average = replace(levels[1], values=lambda q: found[q][0]).average(observable)
-        signal = min(signal for _, signal in found.values())
-        return {MITIGATED: average, "signal": Uncertain(signal)}
+        signal = min(signal for _, signal, _ in found.values())
+        kept = np.array([share for _, _, share in found.values()])
+        worst = -np.log2(kept) if observable.entropy else (1 - kept) * average.mean.value
+        error = math.hypot(*worst) / SIGMAS_95
+        return {MITIGATED: average, "signal": Uncertain(signal), "error": Uncertain(error)}
 
     def infer(
         self, observable: Observable, means: Numbers, circuits: Sequence[Numbers]
@@ -55,13 +61,15 @@ class BothSides(Mitigation):
             return Mitigated.withheld(f"The signal is too weak to mitigate. {advice}", signal)
         doubt = (
             f"Below a signal of {_TRUSTED_SIGNAL} a mitigated purity is often 0.05 or more too "
-            "high, which its error bar does not show."
+            "high, which mitigation_error allows for and mitigated_stderr does not."
         )
-        return Mitigated(means[MITIGATED], signal, warning=doubt * (signal < _TRUSTED_SIGNAL))
+        error = means["error"].value
+        return Mitigated(means[MITIGATED], signal, error, doubt * (signal < _TRUSTED_SIGNAL))
 
 
-def _purity(purity: Quantity, level: Level, parts: Sequence[int]) -> tuple[Uncertain, float]:
-    """Each record's mitigated purity, NaN if the signal is unusable; and the signal.
+def _purity(purity: Quantity, level: Level, parts: Sequence[int]) -> tuple[Uncertain, float, float]:
+    """Each record's mitigated purity, NaN if the signal is unusable; the signal; and the share of
+    that purity which is left in the worst case, sqrt(P_AB).
 
     The signal is the whole's purity, scaled to run from 0 for a random state to 1. Each record gets
     its term of the linearisation of sqrt(P_A P_B / P_AB), so that their mean is that value.
@@ -74,10 +82,11 @@ def _purity(purity: Quantity, level: Level, parts: Sequence[int]) -> tuple[Uncer
     noisy = any(m.variance() > (_MOST_RELATIVE_ERROR * m.value) ** 2 for m in means)
     possible = all(m.value > 0 and not impossible(m.value, m.stderr) for m in means)
     if noisy or not possible or not signal > _LEAST_SIGNAL:
-        return Uncertain(np.nan * each[0].value), signal
+        return Uncertain(np.nan * each[0].value), signal, math.nan
     half = math.sqrt(a.value * b.value / both.value) / 2
     slopes = half / a.value, half / b.value, -half / both.value
-    return weighted_sum([*zip(slopes, each, strict=True), (half, Uncertain(1.0))]), signal
+    values = weighted_sum([*zip(slopes, each, strict=True), (half, Uncertain(1.0))])
+    return values, signal, math.sqrt(min(1, both.value))
 
 
 def _sides(purity: Quantity, parts: Sequence[int]) -> list[tuple[int, ...]]:

@@ -49,6 +49,20 @@ def test_a_doubtful_signal_gets_a_warning(tmp_path):
     assert any("often 0.05 or more too high" in note for note in results.notes)
 
 
+def test_the_interval_allows_for_noise_that_neither_side_of_a_bell_pair_shows(tmp_path):
+    a, b = cirq.LineQubit.range(2)
+    cirq.to_json(cirq.Circuit(cirq.ry(1.3)(a), cirq.CNOT(a, b)), tmp_path / "c.json")
+    spec = {"circuit": {"file": tmp_path / "c.json"}, "hardware": {"noise_scale": 4}}
+    spec |= {"sampling": {"bases": "pauli", "settings": 9, "shots": 50_000}}
+    summary = noisy(spec, tmp_path / "run", "weber").summary.set_index("observable")
+    right = np.cos(0.65) ** 4 + np.sin(0.65) ** 4
+    for name, wanted in ("purity", right), ("mean_renyi2", -np.log2(right)):
+        row = summary.loc[name]
+        assert abs(row["mitigated"] - wanted) > 3 * row["mitigated_stderr"]
+        assert row["mitigated_ci95_low"] < wanted < row["mitigated_ci95_high"]
+        assert row["mitigation_error"] < abs(row["mitigated"] - wanted)
+
+
 def test_noise_elsewhere_on_the_chip_does_not_move_the_mitigated_value(tmp_path):
     a, b = cirq.NamedQubit("x"), cirq.NamedQubit("y")
     noisy_part = mq.brickwork(3, 30, 0, seed=0).to_cirq()
