@@ -12,6 +12,7 @@ import argparse
 import sys
 from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from itertools import combinations
 from pathlib import Path
 from pprint import pprint
@@ -58,6 +59,7 @@ def _tally(outcomes):
     return {
         "cases": len(outcomes),
         "refused": sum(bool(o.refusal) for o in outcomes),
+        "too_slow": sum(o.too_slow for o in outcomes),
         "withheld": sum(bool(o.withheld) for o in outcomes),
         "faulty": sum(bool(o.faults) for o in outcomes),
         "judged": len(judged),
@@ -88,6 +90,9 @@ def main():
     parser.add_argument("--cases", type=int, default=2000)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int)
+    parser.add_argument(
+        "--seconds", type=float, default=10, help="of CPU time, at most, for a case"
+    )
     parser.add_argument("--csv", type=Path)
     parser.add_argument("--replay", type=int, metavar="NUMBER", help="show this case alone")
     args = parser.parse_args()
@@ -95,7 +100,7 @@ def main():
         return int(bool(_announced(replay(draw(args.seed, args.replay))).faults))
     cases = (draw(args.seed, number) for number in range(args.cases))
     with ProcessPoolExecutor(args.workers) as pool:
-        table = coverage(map(_announced, pool.map(trial, cases)))
+        table = coverage(map(_announced, pool.map(partial(trial, seconds=args.seconds), cases)))
     print(table[(table["with"] == "") | table["too_low"]].round(3).to_string(index=False))
     if args.csv:
         table.to_csv(args.csv, index=False, float_format="%.3g")
@@ -103,8 +108,8 @@ def main():
 
 
 def _announced(outcome):
-    for fault in outcome.faults:
-        print(f"case {outcome.number}: {fault}", flush=True)
+    for text in outcome.faults + ["too slow"] * outcome.too_slow:
+        print(f"case {outcome.number}: {text}", flush=True)
     return outcome
 
 

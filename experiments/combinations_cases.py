@@ -141,7 +141,8 @@ def _features(rng):
     if features["state"] == "teleportation":
         features["observable"] = FIDELITY
     copies = features["protocol"] == "coherent" and features["observable"][-1] in "34"
-    if features["circuits"] != "one" or copies:  # they would take a minute
+    spectrum = features["observable"].startswith("von_neumann") and features["bases"] == "random"
+    if features["circuits"] != "one" or copies or spectrum:  # they would take a minute
         cheaper = {"many shots": "few shots", "error 0.02": "error 0.06"}
         features["sampling"] = cheaper.get(features["sampling"], features["sampling"])
     if features["backend"] != "package":

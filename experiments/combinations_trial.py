@@ -1,10 +1,13 @@
 """One case of `combinations.py`, run as a user would run it, and set beside the right answers."""
 
+import json
 import math
 import re
+import signal
 import tempfile
 import traceback
 import warnings
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -51,18 +54,41 @@ class Outcome:
     later_refusal: str = ""
     notes: tuple[str, ...] = ()
     faults: list[str] = field(default_factory=list)
+    too_slow: bool = False
 
     @property
     def noisy(self):
         return self.features["backend"].startswith("virtual:")
 
 
-def trial(case):
+class _TooSlow(BaseException):
+    """No `except Exception` on the way may swallow it."""
+
+
+@contextmanager
+def _within(seconds):
+    def interrupt(*_):
+        raise _TooSlow
+
+    before = signal.signal(signal.SIGPROF, interrupt)
+    signal.setitimer(signal.ITIMER_PROF, seconds, 1)  # again, if it first lands in a finaliser
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+        signal.signal(signal.SIGPROF, before)
+
+
+def trial(case, seconds=0):
+    """Gives up after so many seconds of CPU time, or with 0 never."""
     outcome = Outcome(case.number, dict(case.features))
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # on keys that have no effect
         try:
-            _steps(case, Path(folder), outcome)
+            with _within(seconds):
+                _steps(case, Path(folder), outcome)
+        except _TooSlow:
+            outcome.too_slow = True
         except Exception:
             outcome.faults.append(traceback.format_exc())
     return outcome
@@ -96,9 +122,8 @@ def _steps(case, root, outcome):
         results = mq.analyze(folders, report=False)
         if results.summary["shots"][0] != shots:
             outcome.faults.append("the merge does not have the shots of both folders")
-    columns = results.summary.columns
-    on_device = "folding" if "mitigation_error" in columns else "both sides"
-    outcome.features["mitigation"] = on_device if "mitigated" in columns else "none"
+    designs = (json.loads(path.read_text()) for path in folders[0].glob("circuits/*.about.json"))
+    outcome.features["mitigation"] = next(designs, {}).get("mitigation") or "none"
     _judge(case, spec, results, folders, outcome)
     if case.later:
         try:

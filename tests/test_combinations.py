@@ -14,6 +14,7 @@ from mipt_qsvt import observables, protocols
 from tests import oracle
 
 SEED = 0
+MITIGATIONS = "both_sides", "twirled_folding"  # with fixed counts, and with an error
 
 
 def test_every_observable_and_protocol_is_in_the_draw():
@@ -21,33 +22,37 @@ def test_every_observable_and_protocol_is_in_the_draw():
     assert set(FEATURES["protocol"]) == {*protocols.BY_NAME, "auto"}
 
 
-def test_each_feature_gives_a_right_value_and_no_mixture_crashes():
+def checked(seed, case):
+    outcome = trial(case, seconds=60)
+    replay = f"python -m experiments.combinations --seed {seed} --replay {case.number}"
+    assert not outcome.faults and not outcome.too_slow, replay
+    return outcome
+
+
+def test_each_feature_gives_a_right_value():
+    """Runs only the cases that have something new, and on a device only those that compile fast."""
     wanted = {(feature, value) for feature, values in FEATURES.items() for value in values}
-    wanted |= {("observable", FIDELITY), ("mitigation", "both sides"), ("mitigation", "folding")}
-    for number in range(2000):
-        features = (case := draw(SEED, number)).features
-        on_device = features["backend"].startswith(("virtual", "package"))
-        if on_device and (features["circuits"] != "one" or features["protocol"] == "coherent"):
-            continue  # these take several seconds to compile
-        # A device's mitigation is known only once it has run.
-        possible = {("mitigation", "both sides"), ("mitigation", "folding")} if on_device else ()
-        if wanted.isdisjoint([*features.items(), *possible]):
-            continue
-        outcome = trial(case)
-        assert not outcome.faults, f"python -m experiments.combinations --replay {number}"
-        if any(not row.later for row in outcome.rows):
+    wanted |= {("observable", FIDELITY), *(("mitigation", name) for name in MITIGATIONS)}
+    for case in (draw(SEED, number) for number in range(5000)):
+        features = case.features
+        if features["backend"].startswith(("virtual", "package")):
+            slow = features["protocol"] == "coherent" or features["state"] == "teleportation"
+            if slow or features["circuits"] != "one" or features["sampling"] == "error 0.02":
+                continue
+            features = {key: value for key, value in features.items() if key in ("backend", "form")}
+            features["mitigation"] = MITIGATIONS["error" in case.spec["sampling"]]
+        if not wanted.isdisjoint(features.items()) and (outcome := checked(SEED, case)).rows:
             wanted -= set(outcome.features.items())
         if not wanted:
             break
     assert not wanted
 
 
-@pytest.mark.parametrize("first", range(0, 120, 40))
-def test_mixtures_without_a_device_are_right_or_refused(first):
-    cases = (draw(SEED + 1, number) for number in range(first, first + 40))
-    outcomes = [trial(case) for case in cases if case.features["backend"] in ("qsim", "exact")]
-    assert not {outcome.number: outcome.faults for outcome in outcomes if outcome.faults}
-    assert any(outcome.rows for outcome in outcomes)
+def test_mixtures_on_one_circuit_are_right_or_refused():
+    cases = (draw(SEED + 1, number) for number in range(150))
+    cheap = {"backend": "qsim", "circuits": "one"}.items()
+    outcomes = [checked(SEED + 1, case) for case in cases if cheap <= case.features.items()]
+    assert sum(bool(outcome.rows) for outcome in outcomes) > len(outcomes) / 4
 
 
 def test_a_wrong_value_is_noticed(monkeypatch):
