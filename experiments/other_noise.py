@@ -1,4 +1,4 @@
-"""The mitigated purity under kinds of noise that the noise model was not fitted to.
+"""The mitigated purity under kinds of noise that the virtual processors do not have.
 
 python -m experiments.other_noise [--circuits 20]
 
@@ -17,7 +17,8 @@ import mipt_qsvt as mq
 from experiments.mitigation import COLUMNS, judged
 
 NOISES = {
-    "over-rotation": {"over_rotation": 0.03, "depolarising": 0.003},
+    "CZ over-rotation": {"cz": 0.03, "depolarising": 0.003},
+    "pulse over-rotation": {"pulse": 0.01, "depolarising": 0.003},
     "damping": {"damping": 0.005},
     "drift": {"depolarising": 0.01, "drift": 0.1},
 }
@@ -26,28 +27,28 @@ NOISES = {
 class Chip(cirq.Sampler):
     """
     Args:
-        over_rotation: The share by which every pulse and every CZ turns too far.
+        cz, pulse: The share by which every CZ, and every one-qubit gate, turns too far.
         damping: The chance that a 1 decays, for each qubit in each two-qubit layer.
         depolarising: The chance of a Pauli error, for each qubit of a two-qubit gate.
         drift: The relative standard deviation of that chance from job to job.
         misread: For some qubits, the chances to misread a 0 and a 1.
     """
 
-    def __init__(self, seed, over_rotation=0, damping=0, depolarising=0, drift=0, misread=None):
+    def __init__(self, seed, cz=0, pulse=0, damping=0, depolarising=0, drift=0, misread=None):
         self.rng, self.misread = np.random.default_rng(seed), misread or {}
-        self.turn, self.damping = 1 + over_rotation, damping
+        self.cz, self.pulse, self.damping = cz, pulse, damping
         self.depolarising, self.drift = depolarising, drift
 
     def noisy(self, moment, qubits, depolarising):
         for op in moment:
             if isinstance(gate := op.gate, cirq.PhasedXZGate):
                 yield cirq.PhasedXZGate(
-                    x_exponent=gate.x_exponent * self.turn,
+                    x_exponent=gate.x_exponent * (1 + self.pulse),
                     z_exponent=gate.z_exponent,
                     axis_phase_exponent=gate.axis_phase_exponent,
                 ).on(*op.qubits)
             elif len(op.qubits) == 2:
-                yield op**self.turn
+                yield op ** (1 + self.cz)
                 yield cirq.depolarize(depolarising).on_each(op.qubits if depolarising else ())
         if self.damping and any(len(op.qubits) == 2 for op in moment):
             yield cirq.amplitude_damp(self.damping).on_each(qubits)

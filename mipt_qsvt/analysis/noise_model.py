@@ -3,7 +3,8 @@
 y is a purity's excess over its floor 2^-k. y1 is that of the plain run, y3 that of the folded run,
 and y2 that of their overlap Tr(rho_1 rho_3), which stands for twice the noise.
 
-The constants are fitted to random circuits of 4 to 8 qubits on the virtual processors.
+The constants are fitted to random circuits of 4 to 8 qubits on the virtual processors, and under
+an over-rotation of CZ.
 """
 
 import math
@@ -13,7 +14,7 @@ import numpy as np
 
 _MOST_BEND = 0.18  # as a share of log(room / y1), all that the noise can have taken
 _ONSET = 0.5  # the log(y1 / y2) at which half of that is allowed
-_BEND_ERROR, _SLOPE_ERROR = 0.55, 0.095
+_BEND_ERROR, _GAP_ERROR, _SLOPE_ERROR, _UNSCALED_ERROR = 0.5, 0.15, 0.06, 0.04
 _LEAST_SIGNAL, MOST_SIGNAL = 0.2, 1.1
 _CLEAR = 3  # standard errors
 # Decay and coherent errors can themselves raise a purity by this share of the room. Such an excess
@@ -23,14 +24,17 @@ _SLOPE, _GAP = np.array([0.5, 0, -0.5]), np.array([1.5, -3, 1.5])
 
 
 class _Curve(NamedTuple):
-    """log y0 = log y1 + slope + bend. `gap_variance` is the shot noise of the parabola's bend."""
+    """log y0 = log y1 + slope + bend. The parabola's own bend is `gap`, with this shot noise."""
 
     slope: float
     bend: float
+    gap: float
     gap_variance: float
 
 
-def zero_noise(excess: np.ndarray, covariance: np.ndarray, room: float) -> tuple[float, float]:
+def zero_noise(
+    excess: np.ndarray, covariance: np.ndarray, room: float, *, unscaled: bool = False
+) -> tuple[float, float]:
     """The excess y0 without noise, and the model's own error. NaN unless every excess is positive.
 
     `excess` is [y1, y2, y3], `covariance` their shot noise, and `room` is 1 - floor. y0 is smooth
@@ -47,14 +51,24 @@ def zero_noise(excess: np.ndarray, covariance: np.ndarray, room: float) -> tuple
 
         c = 0.18 log(room / y1) u^4 / (u^4 + 0.5^4),
 
-    which leaves the exponential at weak noise. The error is hypot(0.55 bend y0, 0.095 s room): a
-    share of the distance between the two models, and what coherent errors leave in both.
+    which leaves the exponential at weak noise. The error adds in quadrature:
+
+        0.5 bend y0         a share of the distance between the two models;
+        0.15 (g - bend) y0  the rest of the gap, which shows coherent errors;
+        0.06 s room         what all models miss, such as a drift between the jobs;
+        0.04 sqrt(s) room   if the folding leaves some coherent errors `unscaled`.
     """
     if not np.all(excess > 0):
         return math.nan, math.nan
-    slope, bend, _ = _curve(excess, covariance, room)
+    slope, bend, gap, gap_variance = _curve(excess, covariance, room)
     value = float(excess[0]) * math.exp(slope + bend)
-    return value, math.hypot(_BEND_ERROR * bend * value, _SLOPE_ERROR * slope * room)
+    rest = math.sqrt(max(0, (gap - bend) ** 2 - gap_variance))
+    return value, math.hypot(
+        _BEND_ERROR * bend * value,
+        _GAP_ERROR * rest / math.hypot(1, rest) * value,
+        _SLOPE_ERROR * slope * room,
+        _UNSCALED_ERROR * math.sqrt(abs(slope)) * room * unscaled,
+    )
 
 
 def on_floor(excess: np.ndarray, covariance: np.ndarray, room: float) -> bool:
@@ -69,7 +83,7 @@ def doubt(excess: np.ndarray, covariance: np.ndarray, room: float) -> str | None
     if on_floor(excess, covariance, room):
         return "The purity is on its floor, so there is no excess to take a ratio of."
     if np.all(excess > 0):
-        slope, bend, gap_variance = _curve(excess, covariance, room)
+        slope, bend, _, gap_variance = _curve(excess, covariance, room)
         scatter = math.sqrt(max(0, (_SLOPE / excess) @ covariance @ (_SLOPE / excess)))
         if -slope > max(math.log(MOST_SIGNAL), _CLEAR * scatter):
             return "The signal is well above 1: more noise raised the purity."
@@ -85,4 +99,4 @@ def _curve(excess: np.ndarray, covariance: np.ndarray, room: float) -> _Curve:
     cap = _MOST_BEND * math.log(room / excess[0]) * onset / (onset + _ONSET**4)
     # Above 1 a purity leaves no room, and the bend keeps its sign all the same.
     bend = gap * abs(cap) / ((cap**4 + gap**4 + variance**2) ** 0.25 or 1)
-    return _Curve(float(_SLOPE @ logs), bend, variance)
+    return _Curve(float(_SLOPE @ logs), bend, gap, variance)

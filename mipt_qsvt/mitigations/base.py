@@ -40,7 +40,7 @@ class Mitigation:
 
     Attributes:
         folds: The multiples of the noise at which each job runs.
-        twirled: Whether a folded circuit has random one-qubit gates between its copies.
+        twirled: Whether a folded circuit has further pulses, which can be random.
         shares_calibration: Whether one calibration of the readout serves all circuits of a run.
         corrects_records: Whether the readout errors of a record's bits are undone too.
     """

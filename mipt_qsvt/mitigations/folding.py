@@ -43,6 +43,7 @@ class Folding(Mitigation):
     ) -> Mapping[str, Average | Uncertain]:
         plain, fidelity = levels[1], design.placement.fidelity or design.facts.needs_no_job
         found = {"forecast": Uncertain(float(fidelity) ** 2)}  # a purity has two noisy copies
+        found["unscaled"] = Uncertain(float(design.placement.folds_partly))
         # Behind an amplification's flag the curve bends either way, and the overlap misleads.
         if plain.overlaps and self.twirled and design.highest_degree == 1:
             levels = {**levels, 2: plain.overlaps(levels[3])}
@@ -79,14 +80,14 @@ class Folding(Mitigation):
         clear = [one for one in witnesses if not one.on_floor]
         signal = min((one.signal for one in clear), default=math.nan if witnesses else 1.0)
         assumed = signal if clear or not witnesses else means["forecast"].value
-        found, warning = [], ""
+        found, warning, unscaled = [], "", means["unscaled"].value > 0
         for term, witness in zip(terms, purities or terms, strict=True):
             if doubt := witness.doubt():
                 # On its floor a purity shows no signal. A strong one from elsewhere will do.
                 if not (witness.on_floor and _TRUSTED_SIGNAL < assumed < noise_model.MOST_SIGNAL):
                     return Mitigated.withheld(f"{doubt} {_ADVICE}", signal)
                 warning = "" if clear else _ASSUMED
-            found.append(_without_noise(observable, term, witness, assumed))
+            found.append(_without_noise(observable, term, witness, assumed, unscaled))
         factors = [factor for _, factor in observable.terms]
         value = weighted_sum(zip(factors, (value for value, _ in found), strict=True))
         error = math.hypot(
@@ -98,7 +99,7 @@ class Folding(Mitigation):
 
 
 class TwirledFolding(Folding):
-    """With random pulses between the copies, so that every kind of error triples."""
+    """With further pulses, so that the errors of one-qubit gates grow too."""
 
     name, twirled = "twirled_folding", True
 
@@ -170,7 +171,7 @@ def _three_levels(excess: Sequence[Uncertain]) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _without_noise(
-    observable: Observable, term: _Decay, purity: _Decay, signal: float
+    observable: Observable, term: _Decay, purity: _Decay, signal: float, unscaled: bool
 ) -> tuple[Uncertain, float]:
     """One term's value, and the model's own error in it."""
     quantity = observable.first
@@ -198,7 +199,7 @@ def _without_noise(
     def value(floor: float, *levels: float) -> float:
         return floor + noise_model.zero_noise(np.array(levels), spread, decay.room)[0]
 
-    error = noise_model.zero_noise(values, spread, decay.room)[1]
+    error = noise_model.zero_noise(values, spread, decay.room, unscaled=unscaled)[1]
     return _mapped_back(back, propagated(value, decay.floor, *excess), error, term)
 
 

@@ -71,6 +71,7 @@ def _placement(task: CompiledTask, jobs: list[Job], leaves: bool, begun: bool) -
     from mipt_qsvt.backends import limits
     from mipt_qsvt.hardware.chip import MAX_NANOSECONDS
     from mipt_qsvt.hardware.chip_drawing import picture
+    from mipt_qsvt.hardware.entanglers import CZ
 
     compiled, old = task.main[1].compiled, task.design.placement
     assert compiled is not None
@@ -90,5 +91,6 @@ def _placement(task: CompiledTask, jobs: list[Job], leaves: bool, begun: bool) -
         needs_trial=leaves and longest(task) > _TRIAL_FROM * MAX_NANOSECONDS,
         gates=compiled.gates,
         fidelity=fidelity_of(task),
+        folds_partly=compiled.layout.entangler != CZ,
         layout=picture(task.outline(), task.main[0].program.outputs),
     )

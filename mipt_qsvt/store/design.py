@@ -134,6 +134,7 @@ class Placement(Section):
         needs_trial: Whether the server may find the circuit too long.
         gates: The two-qubit gates of the circuit that takes the data.
         fidelity: Of that circuit, as the device's calibration forecasts it; 0 if unknown.
+        folds_partly: Whether folding leaves some of its entangler's coherent errors as they are.
         layout: A text that draws it on the chip.
     """
 
@@ -143,6 +144,7 @@ class Placement(Section):
     needs_trial: bool = False
     gates: int = 0
     fidelity: float = 0.0
+    folds_partly: bool = False
     layout: str = ""
 
 

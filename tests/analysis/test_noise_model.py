@@ -51,6 +51,12 @@ def test_the_error_grows_with_the_noise_and_with_the_curvature():
     assert none == pytest.approx(0) and 0 < weak < strong < bent
 
 
+def test_an_overlap_that_a_coherent_error_lowered_widens_the_error():
+    level = 0.4 * np.ones(3)  # as if the coherent error had made up for the decay
+    assert zero_noise(level * [1, 0.8, 1], EXACT, ROOM)[1] > 0.02
+    assert zero_noise(level * [1, 0.8, 1], 0.1**2 * np.eye(3), ROOM)[1] < 0.002  # only shot noise
+
+
 def test_the_value_is_smooth_where_the_gap_changes_sign():
     steps = np.linspace(-0.3, 0.3, 601)
     y = 0.3 * np.exp(-0.6 * LEVELS)
