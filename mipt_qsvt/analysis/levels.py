@@ -11,7 +11,7 @@ from mipt_qsvt.analysis.averages import Draws, mean_over, room_for_unseen
 from mipt_qsvt.analysis.counts import Counts
 from mipt_qsvt.analysis.estimators import Estimator
 from mipt_qsvt.analysis.observables import Observable, Quantity
-from mipt_qsvt.analysis.uncertain import Part, Source, Uncertain
+from mipt_qsvt.analysis.uncertain import Part, Source, Uncertain, weighted_sum
 
 
 class Average(NamedTuple):
@@ -41,6 +41,9 @@ class Level:
         counts: Those that `values` come from. Exact values have none.
         recalibrated: For each way in which the calibration can be off by one standard error, the
             counts as they would then be.
+        coarser: For each bit of the record that is often misread: the same shots pooled over that
+            bit, and the factor by which what it adds to a mean falls short.
+        contrast: The least among the record's and the flag's other bits, if that is poor.
     """
 
     values: Callable[[Quantity], Uncertain]
@@ -50,6 +53,8 @@ class Level:
     overlaps: "Callable[[Level], Level] | None" = None
     counts: Counts | None = None
     recalibrated: Mapping[Source, Sequence[Counts]] = field(default_factory=dict)
+    coarser: "Sequence[tuple[Level, float]]" = ()
+    contrast: float = 1.0
 
     @classmethod
     def of_counts(
@@ -58,6 +63,7 @@ class Level:
         counts: Counts,
         draws: Draws,
         recalibrated: Mapping[Source, Sequence[Counts]],
+        coarser: "Sequence[tuple[Level, float]]" = (),
     ) -> "Level":
         own = counts, recalibrated
 
@@ -75,11 +81,13 @@ class Level:
                     partial(estimator.overlap, quantity.qubits), quantity, runs
                 )
 
-            return cls(cache(between), list(dict.fromkeys([draws, *other.draws])))
+            pairs = zip(coarser, other.coarser, strict=True)
+            coarse = [(a.overlaps(b), (x + y) / 2) for (a, x), (b, y) in pairs if a.overlaps]
+            return cls(cache(between), list(dict.fromkeys([draws, *other.draws])), coarser=coarse)
 
         read = tuple(sorted(set(counts.qubits)))
         paired = overlaps if estimator.one_copy else None
-        return cls(values, [draws], read, estimator.true_purities, paired, *own)
+        return cls(values, [draws], read, estimator.true_purities, paired, *own, coarser)
 
     def average(self, observable: Observable) -> Average:
         """Each record counts as often as it was drawn."""
@@ -87,6 +95,9 @@ class Level:
         mean, kept = mean_over(each, *self.draws), ~np.isnan(each.value)
         if self.overlaps:  # then a shot holds one copy, and several copies are a power of a mean
             mean = observable.first.skewed(mean)
+        if self.coarser:
+            rest = [(1 - factor, level.average(observable).mean) for level, factor in self.coarser]
+            mean = weighted_sum([(1 - sum(share for share, _ in rest), mean), *rest])
         unresolved = float(self.draws[0].weights[~kept].sum())
         bias = (1 - unresolved) * mean.bias + unresolved * observable.span
         return Average(replace(mean, bias=bias), each.value, np.sqrt(each.variance()), unresolved)

@@ -1,6 +1,6 @@
 """From a task's jobs to `Counts`. This is where the order of the shots is forgotten."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -29,9 +29,12 @@ class CountedJob(NamedTuple):
     as_read: Cells
 
 
-def counted(job: Samples, design: Design, readout: Readout | None) -> CountedJob:
+def counted(
+    job: Samples, design: Design, readout: Readout | None, spared: Collection[int]
+) -> CountedJob:
     """Folding multiplies the gates' errors, but not the readout's. So the record's and the flag's
-    bits of a folded job are misread that many times more here, at the calibrated rates.
+    bits of a folded job are misread that many times more here, at the calibrated rates. The
+    `spared` entries of the record are not.
     """
     points, shots, _ = job.data.shape
     entries = [] if job.readings is None else _kept_entries(design)
@@ -40,7 +43,8 @@ def counted(job: Samples, design: Design, readout: Readout | None) -> CountedJob
     point, bits, count = as_read = tallied(np.arange(points).repeat(shots), every)
     flags = job.flag.shape[-1]
     columns = [(i, place, 0) for i, place in enumerate(job.flag_places)]
-    columns += ((flags + entries.index(e), at, bit) for e, at, bit in job.holders if e in entries)
+    holders = (one for one in job.holders if one[0] in entries and one[0] not in spared)
+    columns += ((flags + entries.index(entry), at, bit) for entry, at, bit in holders)
     variants = [as_read]
     if job.fold > 1 and readout and columns:
         point, bits = point.repeat(count), bits.repeat(count, axis=0)

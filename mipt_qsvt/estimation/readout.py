@@ -16,7 +16,7 @@ from mipt_qsvt.store.merging import StoredTask
 from mipt_qsvt.store.progress import Progress
 from mipt_qsvt.store.samples import CALIBRATE, Samples, bits_of
 
-_LEAST_CONTRAST = 0.5  # 1 less the chances to misread a 0 and a 1
+_LEAST_CONTRAST, _GOOD_CONTRAST = 0.5, 0.8  # 1 less the chances to misread a 0 and a 1
 _PATTERNS = hadamard(4) / 2  # orthogonal ways to shift the rates of all record bits at once
 
 
@@ -56,8 +56,13 @@ class Readout:
 
     def bad(self, places: Iterable[str]) -> dict[str, np.ndarray]:
         """The rates of those whose readings say too little to be corrected."""
+        poor = self.poor(places)
+        return {place: rates for place, rates in poor.items() if 1 - rates.sum() < _LEAST_CONTRAST}
+
+    def poor(self, places: Iterable[str]) -> dict[str, np.ndarray]:
+        """The rates of those whose errors are too large to be extrapolated away."""
         known = sorted(self._rates.keys() & set(places))
-        return {p: self._rates[p] for p in known if 1 - self._rates[p].sum() < _LEAST_CONTRAST}
+        return {p: self._rates[p] for p in known if 1 - self._rates[p].sum() < _GOOD_CONTRAST}
 
     def undo(self, layouts: Sequence[Sequence[str]]) -> np.ndarray:
         """[layout, place, true bit, read bit], the inverse of each place's confusion."""

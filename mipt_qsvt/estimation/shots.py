@@ -16,6 +16,7 @@ from mipt_qsvt.analysis.levels import Level
 from mipt_qsvt.analysis.observables import Observable, quantities
 from mipt_qsvt.analysis.purity import settings_needed
 from mipt_qsvt.analysis.uncertain import DRAWS, Source, Uncertain
+from mipt_qsvt.estimation import poor_bits
 from mipt_qsvt.estimation.counting import CountedJob, counted, drawn_records, joined
 from mipt_qsvt.estimation.readout import Readout
 from mipt_qsvt.estimation.repeats import without_repeats
@@ -24,7 +25,7 @@ from mipt_qsvt.store import upgrade
 from mipt_qsvt.store.design import Design
 from mipt_qsvt.store.merging import StoredTask
 from mipt_qsvt.store.progress import Progress
-from mipt_qsvt.store.samples import DRAW, MEASURE, Samples
+from mipt_qsvt.store.samples import DRAW, MEASURE, Samples, bits_of
 
 
 @dataclass(frozen=True)
@@ -60,19 +61,26 @@ def read_shots(stored: StoredTask, design: Design, read: Sequence[Observable]) -
     readout = Readout(stored, design) if design.on_device else None
     wanted = {qubit for quantity in quantities(read) for qubit in quantity.qubits}
     progress, drawing, jobs = Progress(design), list[Samples](), list[CountedJob]()
+    protocol, mitigation, poor = (
+        protocols.of(design),
+        mitigations.of(design),
+        dict[int, np.ndarray](),
+    )
     for job in filter(progress.add, stored.samples(design)):
         if job.round == DRAW:
             drawing.append(job)
         elif job.round >= MEASURE and (usable := upgrade.samples(job, design, wanted)):
-            jobs.append(counted(usable, design, readout))
+            if readout and mitigation.corrects_records and protocol.pools and not jobs:
+                poor |= poor_bits.correctable(job, design, quantities(read), readout)
+            jobs.append(counted(usable, design, readout, poor))
     repeated = sum(map(_size, jobs))
     if design.backend.startswith(("sampler:", "package:")):  # our own simulators never repeat
         jobs = list(without_repeats(jobs))
     if not progress.draws:
         return None
     if not any(one.job.fold == 1 for one in jobs):
-        return _only_drawn(progress) if protocols.of(design).draws_first else None
-    builder = _Builder(design, progress, jobs, protocols.of(design).estimator(stored.circuit))
+        return _only_drawn(progress) if protocol.draws_first else None
+    builder = _Builder(design, progress, jobs, protocol.estimator(stored.circuit))
     raw = builder.raw()
     unknown = max(sum(design.facts.known[q] is None for q in x.qubits) for x in quantities(read))
     table = builder.table(raw)
@@ -87,9 +95,11 @@ def read_shots(stored: StoredTask, design: Design, read: Sequence[Observable]) -
     )
     if readout is None:
         return found
-    mitigation, every = mitigations.of(design), [*drawing, *(one.job for one in jobs)]
+    every = [*drawing, *(one.job for one in jobs)]
     bad = readout.bad(place for job in every for place in job.all_places)
-    corrected = {} if bad else builder.corrected(readout, drawing * mitigation.corrects_records)
+    corrected = (
+        {} if bad else builder.corrected(readout, drawing * mitigation.corrects_records, poor)
+    )
     return replace(
         found,
         corrected=corrected if 1 in corrected else {},
@@ -125,9 +135,8 @@ class _Builder:
     def __init__(
         self, design: Design, progress: Progress, jobs: list[CountedJob], estimator: Estimator
     ) -> None:
-        protocol = protocols.of(design)
         self.estimator, self._design, self._progress = estimator, design, progress
-        self._pooled = protocol.per_record and not protocol.draws_first
+        self._pooled = protocols.of(design).pools
         self._records = drawn_records(jobs, design) if self._pooled else list(progress.sample())
         self._layouts = list(map(list, sorted({tuple(one.job.places) for one in jobs})))
         self._rounds = max(one.job.round for one in jobs) - MEASURE + 1
@@ -139,7 +148,9 @@ class _Builder:
     def raw(self) -> Level:
         return Level.of_counts(self.estimator, self._plain, self._draws(self._plain), {})
 
-    def corrected(self, readout: Readout, drawing: Sequence[Samples]) -> dict[int, Level]:
+    def corrected(
+        self, readout: Readout, drawing: Sequence[Samples], poor: poor_bits.Rates
+    ) -> dict[int, Level]:
         """By fold. Shots on qubits that were never calibrated count for the raw estimate only."""
         layouts, levels = list(filter(readout.covers, self._layouts)), {}
         drawn = self._draws(self._plain)
@@ -162,8 +173,33 @@ class _Builder:
                 if self._pooled:
                     shifts = np.array([other.flagged - counts.flagged for other in others])
                     draws = replace(draws, shifts={readout.misreading: shifts})
-            levels[fold] = Level.of_counts(self.estimator, counts, draws, recalibrated)
+            coarser = [self._coarser(counts, recalibrated, *bit) for bit in poor.items()]
+            level = Level.of_counts(self.estimator, counts, draws, recalibrated, coarser)
+            job = jobs[0].job
+            left = readout.poor(
+                [*job.flag_places, *(p for e, p, _ in job.holders if e not in poor)]
+            )
+            contrast = 1 - max((rates.sum() for rates in left.values()), default=0)
+            levels[fold] = replace(level, contrast=contrast)
         return levels
+
+    def _coarser(
+        self,
+        counts: Counts,
+        recalibrated: Mapping[Source, Sequence[Counts]],
+        entry: int,
+        rates: np.ndarray,
+    ) -> tuple[Level, float]:
+        groups = poor_bits.coarser(self._records, entry)
+        pool = partial(poor_bits.pooled_over, groups=groups, entry=entry)
+        pooled, others = (
+            pool(counts),
+            {s: list(map(pool, some)) for s, some in recalibrated.items()},
+        )
+        share = poor_bits.share_seen(
+            counts.flagged, bits_of(self._records)[:, entry], groups, rates
+        )
+        return Level.of_counts(self.estimator, pooled, self._draws(pooled), others), 1 / share
 
     def _draws(self, counts: Counts) -> Draws:
         """Where each shot draws its own record, each fold has draws of its own."""

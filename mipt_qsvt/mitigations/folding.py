@@ -44,6 +44,7 @@ class Folding(Mitigation):
         plain, fidelity = levels[1], design.placement.fidelity or design.facts.needs_no_job
         found = {"forecast": Uncertain(float(fidelity) ** 2)}  # a purity has two noisy copies
         found["unscaled"] = Uncertain(float(design.placement.folds_partly))
+        found["shortfall"] = Uncertain(_shortfall(plain.contrast))
         # Behind an amplification's flag the curve bends either way, and the overlap misleads.
         if plain.overlaps and self.twirled and design.highest_degree == 1:
             levels = {**levels, 2: plain.overlaps(levels[3])}
@@ -95,6 +96,9 @@ class Folding(Mitigation):
         )
         if all(one.overlap is None for one in witnesses) and signal < _TRUSTED_SIGNAL:
             warning = _TWO_LEVELS
+        if shortfall := means["shortfall"].value:
+            plain = sum(f * term.fold1.value for f, term in zip(factors, terms, strict=True))
+            error, warning = math.hypot(error, shortfall * (value.value - plain)), _POOR_QUBIT
         return Mitigated(value, signal, error, warning)
 
 
@@ -108,6 +112,10 @@ _ADVICE = "Use fewer qubits, less depth or a lower degree, or a lower error."
 _ASSUMED = (
     "A purity is on its floor, where it shows no signal. Its mitigated value assumes the noise "
     "that the device's calibration forecasts: noise far above that would look the same."
+)
+_POOR_QUBIT = (
+    "A qubit that holds a bit of the record or of the flag is often misread. Here that is only "
+    "partly corrected, and mitigation_error allows for the rest."
 )
 _TWO_LEVELS = (
     "These shots give two levels of noise, and not three. Below a signal of "
@@ -161,6 +169,14 @@ class _Decay:
         if not self.room:
             return None
         return noise_model.doubt(*_three_levels(self.excess), self.room)
+
+
+def _shortfall(contrast: float) -> float:
+    """The most that an extrapolation misses of a poor bit's harm, as a share of its correction.
+
+    A purity depends on such a bit as contrast^(2 k) at level k, which levels off.
+    """
+    return (1 - contrast**2) * (2 + contrast**2) / (contrast**2 + contrast**4)
 
 
 def _three_levels(excess: Sequence[Uncertain]) -> tuple[np.ndarray, np.ndarray]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mipt_qsvt.analysis.uncertain import CALIBRATION, SHOTS, Uncertain
+from mipt_qsvt.analysis.uncertain import CALIBRATION, SHOTS, UNSEEN, Uncertain
 from mipt_qsvt.estimation.points import Point, targeted
 from mipt_qsvt.spec.sections import MAX_TASKS, MOST_SHOTS
 from mipt_qsvt.spec.spec import Spec
@@ -73,7 +73,10 @@ def _factors(spec: Spec, point: Point) -> tuple[float, float]:
         again = min(again, MOST_SHOTS / budget.calibration_shots)
     # No data lower the calibration's error, so they grow only until it dominates.
     room = math.sqrt(max(error**2 - calibration / again, error**2 / 4))
-    by = _factor(math.sqrt(max(worst.stderr**2 - calibration, 0 * calibration)), room, 1)
+    # The room for unseen values falls twice as fast as the rest, so the data need to grow less.
+    unseen = worst.variance(UNSEEN)
+    half = max(worst.stderr**2 - calibration - unseen, 0 * calibration) / 2
+    by = _factor(math.sqrt(half + math.hypot(half, math.sqrt(unseen) * room)), room, 1)
     if stored.task.family_size in (None, 1) or by == 1:
         return by, again
     # Nor do they lower the scatter of a fixed family.

@@ -60,6 +60,11 @@ class Protocol(ABC):
     def __str__(self) -> str:
         return f"the {self.name} protocol with {self.design.protocol.readout} readout"
 
+    @property
+    def pools(self) -> bool:
+        """Whether its shots are grouped by the record that each drew."""
+        return self.per_record and not self.draws_first
+
     @abstractmethod
     def preparation(self, hybrid: late.hybrid.HybridCircuit, lowering: float) -> Preparation:
         """The circuit that takes the data. `lowering` scales an amplification's thresholds."""
