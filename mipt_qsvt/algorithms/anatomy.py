@@ -73,7 +73,7 @@ def plot_circuit(
 
         ax = pyplot.subplots(layout="constrained")[1]
     assert ax is not None
-    height = picture.draw(hybrid, ax, by_step, _OUTSIDE)
+    height = picture.draw(hybrid.qubits, hybrid._steps, ax, by_step, _OUTSIDE)
     if region:
         ax.plot(region, [height] * len(region), "ks", ms=5, clip_on=False, label="subsystem")
         ax.plot(
@@ -97,6 +97,6 @@ def plot_circuit(
         fontsize="small",
     )
     if new:
-        width, tall = picture.size_for(hybrid, height)
+        width, tall = picture.size_for(len(hybrid.qubits), height)
         ax.figure.set_size_inches(width + 2.6, max(2.6, tall))  # type: ignore[union-attr]
     return ax

@@ -90,7 +90,7 @@ class HybridCircuit:
     def _repr_svg_(self) -> str | None:
         from mipt_qsvt.circuits.picture import as_svg
 
-        return as_svg(self)
+        return as_svg(self.qubits, self._steps)
 
 
 def check_size(*, qubits: int = 0, operations: int = 0) -> None:

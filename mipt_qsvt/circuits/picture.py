@@ -1,7 +1,7 @@
 """A hybrid circuit as a picture: qubits from left to right, and time upwards."""
 
 import io
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import cirq
@@ -10,17 +10,22 @@ from matplotlib.figure import Figure
 from matplotlib.patches import FancyBboxPatch
 from matplotlib.ticker import MaxNLocator
 
-from mipt_qsvt.circuits.hybrid import HybridCircuit
 from mipt_qsvt.circuits.steps import Measure
 
 _MOST_STEPS = 5000  # that a notebook draws unasked
 
 
-def draw(hybrid: HybridCircuit, axes: Axes, colours: Mapping[int, Any], default: Any) -> float:
+def draw(
+    qubits: Sequence[cirq.Qid],
+    steps: Sequence[object],
+    axes: Axes,
+    colours: Mapping[int, Any],
+    default: Any,
+) -> float:
     """Returns its height. `colours` are by a step's id. One-qubit gates are left out."""
-    wire = {qubit: i for i, qubit in enumerate(hybrid.qubits)}
+    wire = {qubit: i for i, qubit in enumerate(qubits)}
     top, dots = [0.0] * len(wire), []
-    for step in hybrid._steps:
+    for step in steps:
         if isinstance(step, Measure):
             i = wire[step.qubit]
             dots.append((i, top[i] + 0.5))
@@ -50,15 +55,15 @@ def draw(hybrid: HybridCircuit, axes: Axes, colours: Mapping[int, Any], default:
     return height
 
 
-def size_for(hybrid: HybridCircuit, height: float) -> tuple[float, float]:
+def size_for(qubits: int, height: float) -> tuple[float, float]:
     """In inches."""
-    return min(10, 1.2 + 0.4 * len(hybrid.qubits)), min(8, 0.9 + 0.4 * height)
+    return min(10, 1.2 + 0.4 * qubits), min(8, 0.9 + 0.4 * height)
 
 
-def as_svg(hybrid: HybridCircuit) -> str | None:
-    if len(hybrid._steps) > _MOST_STEPS:
+def as_svg(qubits: Sequence[cirq.Qid], steps: Sequence[object]) -> str | None:
+    if len(steps) > _MOST_STEPS:
         return None
     figure, text = Figure(layout="constrained"), io.StringIO()
-    figure.set_size_inches(size_for(hybrid, draw(hybrid, figure.subplots(), {}, "C0")))
+    figure.set_size_inches(size_for(len(qubits), draw(qubits, steps, figure.subplots(), {}, "C0")))
     figure.savefig(text, format="svg")
     return text.getvalue()

@@ -44,7 +44,7 @@ class Opened:
                 "hardware.noise_scale scales a virtual processor's noise, and these jobs will not "
                 "meet that; remove it"
             )
-        self._text, self._sha256 = circuit_file(spec, base)
+        self._text, self._sha256 = circuit_file(spec.circuit.file, base)
         stored = self.folder.manifest() if self.folder.exists else {}
         self._salt = stored.get("salt", (self._sha256 or "")[:16])
         check_sizes(spec, spec.circuit.circuits or ())

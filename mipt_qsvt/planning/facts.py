@@ -35,7 +35,7 @@ def first_tasks(
     spec: Spec, base: Path, count: int, target: "Target | None"
 ) -> Iterator[CompiledTask]:
     """Up to `count` circuits at each parameter point."""
-    text, _ = circuit_file(spec, base)
+    text, _ = circuit_file(spec.circuit.file, base)
     for task in (task for task in tasks(spec) if task.realization < count):
         draft = Draft.of(spec, task)
         yield described(draft, hybrid_of(draft, task.own.text if task.own else text), target, None)

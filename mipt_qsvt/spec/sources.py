@@ -6,15 +6,14 @@ from pathlib import Path
 
 from mipt_qsvt.circuits import files
 from mipt_qsvt.circuits.hybrid import HybridCircuit
-from mipt_qsvt.spec.spec import Spec
 from mipt_qsvt.spec.text import read_text
 
 
-def circuit_file(spec: Spec, base: Path) -> tuple[str | None, str | None]:
-    """The spec's one circuit file as Cirq JSON, and a hash of its content."""
-    if spec.circuit.file is None:
+def circuit_file(name: str | None, base: Path) -> tuple[str | None, str | None]:
+    """A spec's one circuit file as Cirq JSON, and a hash of its content."""
+    if name is None:
         return None, None
-    _, text, _ = read_circuit(base / spec.circuit.file)
+    _, text, _ = read_circuit(base / name)
     return text, content_hash(text)
 
 
