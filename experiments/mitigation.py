@@ -1,6 +1,6 @@
 """The mitigated half-chain purity of single random circuits, against their exact values.
 
-python experiments/mitigation.py [--circuits 20] [--only weber] [--csv data/mitigation.csv]
+python experiments/mitigation.py [--circuits 40] [--only weber] [--csv data/mitigation.csv]
 
 Each circuit has as many layers as qubits, and 0.7 measurements a layer. The noise model's constants
 were fitted to other circuits than these.
@@ -17,7 +17,7 @@ import pandas as pd
 
 import mipt_qsvt as mq
 
-FIRST_SEED = 5000
+FIRST_SEED = 6000
 CASE = ["device", "qubits", "noise_scale"]
 # device, qubits, noise_scale: the bricks, and the error that is asked for
 CASES = {
@@ -68,7 +68,7 @@ def rms(values):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--circuits", type=int, default=20)
+    parser.add_argument("--circuits", type=int, default=40)
     parser.add_argument("--only", default="", help='the cases that start so, as "weber 8"')
     parser.add_argument("--workers", type=int)
     parser.add_argument("--csv", type=Path)

@@ -72,7 +72,7 @@ class Chip(cirq.Sampler):
 
 
 def circuits(number):
-    every = (mq.brickwork(4, 4, 0.12, seed=seed) for seed in count(7000))
+    every = (mq.brickwork(4, 4, 0.12, seed=seed) for seed in count(8000))
     return islice((one for one in every if one.num_measurements <= 3), number)
 
 

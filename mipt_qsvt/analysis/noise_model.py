@@ -14,7 +14,7 @@ import numpy as np
 
 _MOST_BEND = 0.18  # as a share of log(room / y1), all that the noise can have taken
 _ONSET = 0.5  # the log(y1 / y2) at which half of that is allowed
-_BEND_ERROR, _GAP_ERROR, _SLOPE_ERROR, _UNSCALED_ERROR = 0.5, 0.15, 0.06, 0.04
+_BEND_ERROR, _GAP_ERROR, _SLOPE_ERROR, _UNSCALED_ERROR = 0.7, 0.15, 0.042, 0.032
 _LEAST_SIGNAL, MOST_SIGNAL = 0.2, 1.1
 _CLEAR = 3  # standard errors
 # Decay and coherent errors can themselves raise a purity by this share of the room. Such an excess
@@ -53,10 +53,10 @@ def zero_noise(
 
     which leaves the exponential at weak noise. The error adds in quadrature:
 
-        0.5 bend y0         a share of the distance between the two models;
+        0.7 bend y0         a share of the distance between the two models;
         0.15 (g - bend) y0  the rest of the gap, which shows coherent errors;
-        0.06 s room         what all models miss, such as a drift between the jobs;
-        0.04 sqrt(s) room   if the folding leaves some coherent errors `unscaled`.
+        0.042 s             what all models miss, such as a drift between the jobs;
+        0.032 sqrt(s)       if the folding leaves some coherent errors `unscaled`.
     """
     if not np.all(excess > 0):
         return math.nan, math.nan
@@ -66,8 +66,8 @@ def zero_noise(
     return value, math.hypot(
         _BEND_ERROR * bend * value,
         _GAP_ERROR * rest / math.hypot(1, rest) * value,
-        _SLOPE_ERROR * slope * room,
-        _UNSCALED_ERROR * math.sqrt(abs(slope)) * room * unscaled,
+        _SLOPE_ERROR * slope,
+        _UNSCALED_ERROR * math.sqrt(abs(slope)) * unscaled,
     )
 
 
