@@ -43,6 +43,8 @@ class Folding(Mitigation):
     ) -> Mapping[str, Average | Uncertain]:
         plain, fidelity = levels[1], design.placement.fidelity or design.facts.needs_no_job
         found = {"forecast": Uncertain(float(fidelity) ** 2)}  # a purity has two noisy copies
+        found["unscaled"] = Uncertain(float(design.placement.folds_partly))
+        found["shortfall"] = Uncertain(_shortfall(plain.contrast))
         # Behind an amplification's flag the curve bends either way, and the overlap misleads.
         if plain.overlaps and self.twirled and design.highest_degree == 1:
             levels = {**levels, 2: plain.overlaps(levels[3])}
@@ -79,14 +81,14 @@ class Folding(Mitigation):
         clear = [one for one in witnesses if not one.on_floor]
         signal = min((one.signal for one in clear), default=math.nan if witnesses else 1.0)
         assumed = signal if clear or not witnesses else means["forecast"].value
-        found, warning = [], ""
+        found, warning, unscaled = [], "", means["unscaled"].value > 0
         for term, witness in zip(terms, purities or terms, strict=True):
             if doubt := witness.doubt():
                 # On its floor a purity shows no signal. A strong one from elsewhere will do.
                 if not (witness.on_floor and _TRUSTED_SIGNAL < assumed < noise_model.MOST_SIGNAL):
                     return Mitigated.withheld(f"{doubt} {_ADVICE}", signal)
                 warning = "" if clear else _ASSUMED
-            found.append(_without_noise(observable, term, witness, assumed))
+            found.append(_without_noise(observable, term, witness, assumed, unscaled))
         factors = [factor for _, factor in observable.terms]
         value = weighted_sum(zip(factors, (value for value, _ in found), strict=True))
         error = math.hypot(
@@ -94,11 +96,14 @@ class Folding(Mitigation):
         )
         if all(one.overlap is None for one in witnesses) and signal < _TRUSTED_SIGNAL:
             warning = _TWO_LEVELS
+        if shortfall := means["shortfall"].value:
+            plain = sum(f * term.fold1.value for f, term in zip(factors, terms, strict=True))
+            error, warning = math.hypot(error, shortfall * (value.value - plain)), _POOR_QUBIT
         return Mitigated(value, signal, error, warning)
 
 
 class TwirledFolding(Folding):
-    """With random pulses between the copies, so that every kind of error triples."""
+    """With further pulses, so that the errors of one-qubit gates grow too."""
 
     name, twirled = "twirled_folding", True
 
@@ -107,6 +112,10 @@ _ADVICE = "Use fewer qubits, less depth or a lower degree, or a lower error."
 _ASSUMED = (
     "A purity is on its floor, where it shows no signal. Its mitigated value assumes the noise "
     "that the device's calibration forecasts: noise far above that would look the same."
+)
+_POOR_QUBIT = (
+    "A qubit that holds a bit of the record or of the flag is often misread. Here that is only "
+    "partly corrected, and mitigation_error allows for the rest."
 )
 _TWO_LEVELS = (
     "These shots give two levels of noise, and not three. Below a signal of "
@@ -162,6 +171,14 @@ class _Decay:
         return noise_model.doubt(*_three_levels(self.excess), self.room)
 
 
+def _shortfall(contrast: float) -> float:
+    """The most that an extrapolation misses of a poor bit's harm, as a share of its correction.
+
+    A purity depends on such a bit as contrast^(2 k) at level k, which levels off.
+    """
+    return (1 - contrast**2) * (2 + contrast**2) / (contrast**2 + contrast**4)
+
+
 def _three_levels(excess: Sequence[Uncertain]) -> tuple[np.ndarray, np.ndarray]:
     """Their values and covariance. A middle one that is missing is put on the exponential."""
     if len(excess) == 2:
@@ -170,7 +187,7 @@ def _three_levels(excess: Sequence[Uncertain]) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _without_noise(
-    observable: Observable, term: _Decay, purity: _Decay, signal: float
+    observable: Observable, term: _Decay, purity: _Decay, signal: float, unscaled: bool
 ) -> tuple[Uncertain, float]:
     """One term's value, and the model's own error in it."""
     quantity = observable.first
@@ -198,7 +215,7 @@ def _without_noise(
     def value(floor: float, *levels: float) -> float:
         return floor + noise_model.zero_noise(np.array(levels), spread, decay.room)[0]
 
-    error = noise_model.zero_noise(values, spread, decay.room)[1]
+    error = noise_model.zero_noise(values, spread, decay.room, unscaled=unscaled)[1]
     return _mapped_back(back, propagated(value, decay.floor, *excess), error, term)
 
 
