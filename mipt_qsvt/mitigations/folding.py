@@ -98,7 +98,8 @@ class Folding(Mitigation):
             warning = _TWO_LEVELS
         if shortfall := means["shortfall"].value:
             plain = sum(f * term.fold1.value for f, term in zip(factors, terms, strict=True))
-            error, warning = math.hypot(error, shortfall * (value.value - plain)), _POOR_QUBIT
+            error = math.hypot(error, shortfall * (value.value - plain))
+            warning = f"{warning} {_POOR_QUBIT}".strip()
         return Mitigated(value, signal, error, warning)
 
 

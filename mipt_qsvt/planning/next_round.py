@@ -104,6 +104,8 @@ def _larger(design: Design, by: float, estimate: Uncertain) -> Design:
     complete = 3**design.facts.read if design.sampling.bases == "pauli" else 100_000
     if "settings" in budget.free and budget.settings < complete:
         return design.changed(budget={"settings": min(complete, math.ceil(by * budget.settings))})
-    if "shots" in budget.free:
+    # Where random bases have run out, their scatter is what is left, and no shots lower that.
+    exhausted = "settings" in budget.free and design.sampling.bases != "pauli"
+    if "shots" in budget.free and not exhausted:
         return design.changed(budget={"shots": min(MOST_SHOTS, math.ceil(by * budget.shots))})
     return design
