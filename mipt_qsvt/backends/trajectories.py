@@ -1,104 +1,96 @@
-"""Born-sampled trajectories of a hybrid circuit on qsim, with its measurements in place."""
+"""The states that a hybrid circuit leaves: for records drawn by the Born rule, or for given ones."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from itertools import count
+from collections.abc import Collection, Iterator
+from functools import lru_cache
 
+import cirq
 import numpy as np
 
-from mipt_qsvt.backends.simulation import kernel, reuse
-from mipt_qsvt.circuits.brickwork import Layer
+from mipt_qsvt.backends.statevector.order import GATE, MEASURE
+from mipt_qsvt.backends.statevector.program import Channels, Program, Steps, orthonormalised
+from mipt_qsvt.circuits.brickwork import Pattern, Realization
 from mipt_qsvt.circuits.hybrid import HybridCircuit
-from mipt_qsvt.circuits.records import Flip
-from mipt_qsvt.circuits.steps import Measure, Reset
-
-_RESET = np.array([[1, 1], [0, 0]])  # for a qubit in a basis state
-_X, _CNOT = np.eye(2)[::-1], np.eye(4)[[0, 1, 3, 2]]
+from mipt_qsvt.circuits.records import Bit
+from mipt_qsvt.circuits.segments import cut
+from mipt_qsvt.memo import kept
 
 
-@dataclass(frozen=True)
-class State:
-    """`amplitudes` has an axis for each qubit, of length 1 for those whose bit is `known`."""
-
-    amplitudes: np.ndarray
-    known: dict[int, int]
-
-    def whole(self) -> np.ndarray:
-        padding = [(0, 0)] * self.amplitudes.ndim
-        for qubit, bit in self.known.items():
-            padding[qubit] = bit, 1 - bit
-        return np.pad(self.amplitudes, padding)
+def of_brickwork(drawn: Realization) -> Program:
+    """Without any Cirq object, which on small circuits would cost more than the simulation."""
+    steps, is_gate, measurements = _every_step(drawn.pattern)
+    present = is_gate.copy()
+    present[measurements] = drawn.measured.ravel()
+    unitaries = orthonormalised(drawn.random) if drawn.bricks == "haar" else drawn.matrices()
+    gates = Channels.of_gates(unitaries)
+    return Program(drawn.pattern.qubits, len(measurements), steps.compress(present, axis=0), gates)
 
 
-@dataclass(frozen=True)
-class _Stage:
-    entering: list[int]
-    leaving: list[int]
-    qubits: list[int]
-    register: kernel.Register
+@lru_cache(maxsize=8)
+def _every_step(pattern: Pattern) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """If every qubit were measured after every layer; which are gates; and where the others are."""
+    steps = list[tuple[int, ...]]()
+    for layer, (pairs, bricks) in enumerate(pattern.layers):
+        steps += ((GATE, *pair, bricks.start + i) for i, pair in enumerate(pairs))
+        steps += ((MEASURE, q, 0, layer * pattern.qubits + q) for q in range(pattern.qubits))
+    table = np.array(steps, np.intp)
+    return table, table[:, 0] == GATE, np.flatnonzero(table[:, 0] == MEASURE)
 
 
-class Trajectories:
-    def __init__(self, width: int, gates: Sequence[kernel.Translated], holders: int = 0) -> None:
-        self._width, self._stages, self._last = width, list[_Stage](), list[int]()
-        self._holders = holders
-        for stage in reuse.stages(width + holders, gates):
-            measured = {qubit: gate.measures for gate in stage for qubit in gate.qubits}
-            entering = sorted(measured.keys() - self._last)
-            qubits = entering + self._last
-            leaving = [qubit for qubit in qubits if measured.get(qubit)]
-            self._last = [qubit for qubit in qubits if not measured.get(qubit)]
-            if stage:
-                register = kernel.Register(qubits, stage, 1)
-                self._stages.append(_Stage(entering, leaving, qubits, register))
+@kept
+def of_hybrid(hybrid: HybridCircuit, wires: tuple[int, ...] | None = None) -> Program | None:
+    """None if a gate has more than two qubits.
 
-    @classmethod
-    def from_hybrid(cls, hybrid: HybridCircuit) -> "Trajectories":
-        """An outcome that a flip needs is kept on a further qubit, outside the state until then."""
-        numbers, gates = {qubit: i for i, qubit in enumerate(hybrid.qubits)}, []
-        needed = {e for step in hybrid._steps if isinstance(step, Flip) for e in step.bit.entries}
-        holders = {entry: len(numbers) + i for i, entry in enumerate(sorted(needed))}
-        entries = count()
-        for step in hybrid._steps:
-            if isinstance(step, Measure):
-                gates.append(kernel.measurement(qubit := numbers[step.qubit]))
-                if (holder := holders.get(next(entries))) is not None:
-                    gates.append(kernel.matrix([qubit, holder], _CNOT))
-                    gates += [kernel.matrix([holder], _X)] * step.inverted
-                    gates += map(kernel.measurement, (qubit, holder))
-            elif isinstance(step, Flip):
-                gates += [kernel.matrix([numbers[step.qubit]], _X)] * step.bit.constant
-                for holder in map(holders.__getitem__, sorted(step.bit.entries)):
-                    gates.append(kernel.matrix([holder, numbers[step.qubit]], _CNOT))
-                    gates.append(kernel.measurement(holder))
-            elif isinstance(step, Reset):
-                gates.append(kernel.matrix([numbers[step.qubit]], _RESET))
-            else:
-                gates.append(kernel.translate(step, numbers))
-        return cls(len(numbers), gates, len(holders))
+    With `wires` it is only the part that gates connect to their outputs. That can be replayed, but
+    not drawn from.
+    """
+    wiring, steps = cut(hybrid), Steps(len(hybrid.qubits))
+    wanted = range(len(wiring.segments)) if wires is None else wiring.connected_to(wires)
+    begun = set[int]()
 
-    @classmethod
-    def from_layers(cls, qubits: int, layers: Iterable[Layer]) -> "Trajectories":
-        """Without any Cirq object, which on small circuits would cost more than the simulation."""
-        gates: list[kernel.Translated] = []
-        for layer in layers:
-            gates += map(kernel.matrix, layer.pairs, layer.matrices())
-            gates += map(kernel.measurement, layer.measured)
-        return cls(qubits, gates)
+    def begin(i: int) -> int:
+        segment = wiring.segments[i]
+        if i not in begun:
+            begun.add(i)
+            steps.reset(segment.wire)
+            steps.flip(segment.wire, sorted(segment.start.entries), segment.start.constant)
+        return segment.wire
 
-    def sample(self, rng: np.random.Generator) -> State:
-        known = dict.fromkeys(range(self._width + self._holders), 0)
-        state = np.ones((), np.complex64)
-        seeds = rng.integers(2**31, size=len(self._stages)).tolist()
-        for stage, seed in zip(self._stages, seeds, strict=True):
-            wider = np.zeros((2,) * len(stage.qubits), np.complex64)
-            wider[tuple(known.pop(qubit) for qubit in stage.entering)] = state
-            state = stage.register.evolve({}, wider.ravel(), seed)
-            # Every amplitude that is left agrees with the outcomes.
-            bits = np.unravel_index((state != 0).argmax(), wider.shape)
-            known |= {q: int(bits[stage.qubits.index(q)]) for q in stage.leaving}
-            state = state.reshape(wider.shape)[tuple(known.get(q, np.s_[:]) for q in stage.qubits)]
-        flat = np.ravel(state.transpose(np.argsort(self._last).tolist()))
-        flat /= np.sqrt(np.square(flat.view(np.float32), dtype=float).sum())  # float32 drifts
-        known = {qubit: bit for qubit, bit in known.items() if qubit < self._width}
-        return State(flat.reshape([1 if q in known else 2 for q in range(self._width)]), known)
+    for placed in (placed for placed in wiring.gates if placed.segments[0] in wanted):
+        if len(qubits := list(map(begin, placed.segments))) > 2:
+            return None
+        if isinstance(placed.gate, Bit):
+            steps.flip(qubits[0], sorted(placed.gate.entries), placed.gate.constant)
+        else:
+            steps.gate(qubits, cirq.unitary(placed.gate))
+        for i in sorted(wiring.measured([placed])):
+            end = wiring.segments[i].end
+            assert end is not None
+            steps.measure(wiring.segments[i].wire, *end.entries, inverted=end.constant)
+    for i in wiring.last:
+        if wires is None or wiring.segments[i].wire in wires or i in wanted:
+            begin(i)
+    return steps.program(hybrid.num_measurements)
+
+
+def drawn(program: Program, count: int, seed: int, needed: Collection[int]) -> Iterator[np.ndarray]:
+    """For some trajectories at a time, their states[trajectory, qubit, qubit, ...].
+
+    A qubit that ends in a basis state has an axis of length 1, unless it is `needed`.
+    """
+    every = range(program.schedule.qubits)
+    qubits = every if len(needed) == len(every) else sorted({*program.schedule.live, *needed})
+    shape = [2 if qubit in qubits else 1 for qubit in every]
+    return (states.reshape(-1, *shape) for states in program.drawn(count, seed, qubits))
+
+
+def replayed(program: Program, records: np.ndarray, qubits: tuple[int, ...]) -> np.ndarray:
+    """The density matrices[record, row, column] of `qubits`, after records[record, entry].
+
+    That of an impossible record is zero.
+    """
+    rest = [qubit for qubit in program.schedule.live if qubit not in qubits]
+    size, found = 2 ** len(qubits), [np.zeros((0, *(2 ** len(qubits),) * 2))]
+    for states in program.replayed(records, [*qubits, *rest]):
+        blocks = states.reshape(len(states), size, -1)
+        found.append(blocks @ blocks.conj().swapaxes(1, 2))
+    return np.concatenate(found)

@@ -1,7 +1,7 @@
 """Random brickwork circuits with random measurements."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from math import asin
 
 import cirq
@@ -48,21 +48,22 @@ def brickwork(
     if kinds.canonical(bricks) == "u1":  # all zeros would never change
         ones = cirq.LineQubit.range(1, whole_number("qubits", qubits, 2), 2)
         moments.append(cirq.Moment(cirq.X.on_each(ones)))
-    for number, layer in enumerate(layers(qubits, depth, rate, seed, bricks, boundary, ending)):
-        pairs = [cirq.LineQubit(i) for pair in layer.pairs for i in pair]
-        if layer.entangler is None:
-            gates = (cirq.MatrixGate(matrix, unitary_check=False) for matrix in layer.random)
+    drawn = realization(qubits, depth, rate, seed, bricks, boundary, ending)
+    entangler = kinds.entangler(drawn.bricks)
+    random = drawn.random if entangler else drawn.matrices()
+    for number, (sites, own) in enumerate(drawn.pattern.layers):
+        pairs = [cirq.LineQubit(i) for pair in sites for i in pair]
+        if entangler is None:
+            gates = (cirq.MatrixGate(matrix, unitary_check=False) for matrix in random[own])
             moments.append(cirq.Moment(map(cirq.Gate.on, gates, pairs[::2], pairs[1::2])))
         else:
             before, after = (
-                cirq.Moment(map(cirq.Gate.on, map(_rotation, side), pairs)) for side in layer.random
+                cirq.Moment(map(cirq.Gate.on, map(_rotation, side.reshape(-1, 3)), pairs))
+                for side in random[:, own]
             )
-            moments += [
-                before,
-                cirq.Moment(map(layer.entangler.on, pairs[::2], pairs[1::2])),
-                after,
-            ]
-        keys = {i: f"m{number}_{i}" for i in layer.measured if strength}
+            moments += [before, cirq.Moment(map(entangler.on, pairs[::2], pairs[1::2])), after]
+        measured = np.flatnonzero(drawn.measured[number]).tolist()
+        keys = {i: f"m{number}_{i}" for i in measured if strength}
         if strength == 1:
             moments.append(cirq.Moment(cirq.measure(cirq.LineQubit(i), key=keys[i]) for i in keys))
         else:
@@ -86,26 +87,49 @@ def _weak(site: int, key: str, strength: float, *, again: bool) -> list[cirq.Ope
     ]
 
 
-@dataclass(frozen=True)
-class Layer:
-    """`random` is a matrix for each pair, or the exponents [before or after, qubit, x z axis]."""
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """Where the bricks lie: each layer's pairs of qubits, and the numbers of its bricks."""
 
-    pairs: list[tuple[int, int]]
-    entangler: cirq.Gate | None
+    qubits: int
+    layers: list[tuple[list[tuple[int, int]], slice]]
+
+
+@lru_cache(maxsize=8)
+def _pattern(qubits: int, depth: int, ring: bool, offset: int) -> Pattern:
+    layers, count = [], 0
+    for layer in range(depth):
+        starts = range((layer + offset) % 2, qubits if ring else qubits - 1, 2)
+        layers.append(([(i, (i + 1) % qubits) for i in starts], slice(count, count + len(starts))))
+        count += len(starts)
+    return Pattern(qubits, layers)
+
+
+@dataclass(frozen=True, eq=False)
+class Realization:
+    """What `brickwork` is made of, as arrays.
+
+    Attributes:
+        random: For "haar", Gaussian numbers[brick, real or imaginary, 4, 4]. For "u1", the
+            matrices. Otherwise the exponents[before or after, brick, qubit, x z axis].
+        measured: [layer, qubit]
+    """
+
+    pattern: Pattern
+    bricks: str
     random: np.ndarray
-    measured: list[int]
+    measured: np.ndarray
 
     def matrices(self) -> np.ndarray:
-        if self.entangler is None:
-            return self.random
+        if (entangler := kinds.entangler(self.bricks)) is None:
+            return _haar(self.random) if self.bricks == "haar" else self.random
         turns = basis_change(self.random[..., ::2], self.random[..., 1])
-        before, after = np.einsum("spab,spcd->spacbd", turns[:, ::2], turns[:, 1::2]).reshape(
-            2, len(self.pairs), 4, 4
-        )
-        return after @ cirq.unitary(self.entangler) @ before
+        both = np.einsum("spab,spcd->spacbd", turns[:, :, 0], turns[:, :, 1])
+        before, after = both.reshape(2, -1, 4, 4)
+        return after @ cirq.unitary(entangler) @ before
 
 
-def layers(
+def realization(
     qubits: int,
     depth: int,
     rate: float,
@@ -113,11 +137,10 @@ def layers(
     bricks: str | cirq.Gate,
     boundary: str,
     ending: str,
-) -> Iterator[Layer]:
-    """What `brickwork` is made of, as arrays."""
+) -> Realization:
+    """A seed's circuit must never change, and so neither must the order of the draws."""
     qubits, depth = whole_number("qubits", qubits, 2), whole_number("depth", depth, 1)
-    rate = probability("rate", rate)
-    entangler = kinds.entangler(bricks := kinds.canonical(bricks))
+    rate, bricks = probability("rate", rate), kinds.canonical(bricks)
     ring = one_of("boundary", boundary, ("open", "periodic")) == "periodic"
     bulk = one_of("ending", ending, ("measured", "bulk")) == "bulk"
     if ring and qubits % 2:
@@ -125,26 +148,32 @@ def layers(
     if 4 * qubits * depth > MAX_STEPS:
         raise InputError(f"qubits times depth must be at most {MAX_STEPS // 4:,}")
     rng = np.random.default_rng(None if seed is None else whole_number("seed", seed, 0))
-    offset = int(rng.integers(2)) if bulk else 0
-    for layer in range(depth):
-        starts = range((layer + offset) % 2, qubits if ring else qubits - 1, 2)
-        pairs = [(i, (i + 1) % qubits) for i in starts]
+    pattern = _pattern(qubits, depth, ring, int(rng.integers(2)) if bulk else 0)
+    count, coins = pattern.layers[-1][1].stop, np.empty((depth, qubits))
+    if bricks == "u1":
+        random = np.zeros((count, 4, 4), complex)
+    else:
+        random = np.empty((count, 2, 4, 4) if bricks == "haar" else (2, count, 2, 3))
+    for (pairs, own), row in zip(pattern.layers, coins, strict=True):
         if bricks == "haar":
-            random = _haar(rng, len(pairs), 4)
+            rng.standard_normal(out=random[own])
         elif bricks == "u1":
-            random = np.zeros((len(pairs), 4, 4), complex)
-            for block in np.s_[:1, 1:3, 3:4]:
-                random[:, block, block] = _haar(rng, len(pairs), block.stop - (block.start or 0))
+            for block, size in ((np.s_[:1], 1), (np.s_[1:3], 2), (np.s_[3:], 1)):
+                random[own, block, block] = _haar(rng.normal(size=(len(pairs), 2, size, size)))
         else:
-            random = rng.uniform(-1, 1, (2, 2 * len(pairs), 3))
-            random[..., 0] = np.arccos(random[..., 0]) / np.pi
-        measured = np.flatnonzero(rng.random(qubits) < rate).tolist()
-        yield Layer(pairs, entangler, random, [] if bulk and layer == depth - 1 else measured)
+            random[:, own] = rng.uniform(-1, 1, (2, len(pairs), 2, 3))
+        rng.random(out=row)
+    if bricks not in ("haar", "u1"):
+        random[..., 0] = np.arccos(random[..., 0]) / np.pi
+    measured = coins < rate
+    if bulk:
+        measured[-1] = False
+    return Realization(pattern, bricks, random, measured)
 
 
-def _haar(rng: np.random.Generator, count: int, size: int) -> np.ndarray:
-    """The Q of a Gaussian matrix, with the phases of R's diagonal."""
-    real, imaginary = rng.normal(size=(count, 2, size, size)).swapaxes(0, 1)
+def _haar(gaussian: np.ndarray) -> np.ndarray:
+    """The Q of each Gaussian matrix, with the phases of R's diagonal."""
+    real, imaginary = gaussian.swapaxes(0, 1)
     q, r = np.linalg.qr(real + 1j * imaginary)
     return q * np.sign(r.diagonal(axis1=1, axis2=2))[:, None]
 

@@ -1,6 +1,6 @@
-"""One circuit's estimates: from its shots, from the exact backend's values, or from no job at all.
+"""One circuit's estimates: from its shots, or from no job at all.
 
-All three are a `Level`, and go the same way from there.
+Both are a `Level`, and go the same way from there.
 """
 
 import math
@@ -13,11 +13,11 @@ import numpy as np
 from mipt_qsvt import mitigations
 from mipt_qsvt.analysis.averages import Draws
 from mipt_qsvt.analysis.levels import Average, Level
-from mipt_qsvt.analysis.observables import Observable, Quantity, quantities
+from mipt_qsvt.analysis.observables import Observable, Quantity
 from mipt_qsvt.analysis.uncertain import DRAWS, Source, Uncertain, compacted
 from mipt_qsvt.errors import InputError
 from mipt_qsvt.estimation.shots import Shots, read_shots
-from mipt_qsvt.experiment import exact_values, later_questions, trajectories
+from mipt_qsvt.experiment import exact_values, later_questions
 from mipt_qsvt.experiment.combinations import as_read, asked_of
 from mipt_qsvt.mitigations.base import MITIGATED, Numbers
 from mipt_qsvt.spec.observables import Size
@@ -51,14 +51,12 @@ class CircuitEstimate:
 
 def estimate(stored: StoredTask) -> CircuitEstimate | None:
     """None if there is nothing to estimate from yet."""
-    if stored.draft.backend == trajectories.BACKEND:
-        return _of_trajectories(stored)
     if (design := stored.design()) is None:
         return None
     if stored.asked is None:
         known = stored.values(exact_values.FOLDER)
     elif reason := later_questions.missing(design, stored.asked):
-        raise _not_held(stored, reason)
+        raise not_held(stored, reason)
     else:
         known = exact_values.values(design, stored.circuit(), stored.asked)
     read = as_read(design, stored.asked)
@@ -95,14 +93,14 @@ def estimate(stored: StoredTask) -> CircuitEstimate | None:
     )
 
 
-def _not_held(stored: StoredTask, reason: str) -> InputError:
+def not_held(stored: StoredTask, reason: str) -> InputError:
     return InputError(
         f"the shots of {stored.task.name} do not hold that: {reason}. Run a spec that asks for it, "
         "in another folder"
     )
 
 
-def _no_shots(records: list[str]) -> dict[str, Any]:
+def no_shots(records: list[str]) -> dict[str, Any]:
     none = dict.fromkeys(("settings", "shots", "flagged"), np.zeros(len(records), int))
     return {"record": records, "draws": np.ones(len(records), int)} | none
 
@@ -120,23 +118,4 @@ def _uncut(design: Design) -> Shots:
     draws = Draws(Source(DRAWS, design.task), np.ones(1), certain=True)
     level = Level(values, [draws], overlaps=lambda other: other)
     corrected = dict.fromkeys(mitigations.of(design).folds, level) if design.on_device else {}
-    return Shots(_no_shots(["0" * design.facts.measurements]), 1, level, corrected)
-
-
-def _of_trajectories(stored: StoredTask) -> CircuitEstimate | None:
-    if not (found := stored.values(trajectories.FOLDER)):
-        return None
-    draft, size = stored.draft, Size(found["qubits"], found.get("probes", 0))
-    asked = asked_of(draft, size, stored.asked)
-    kept = set(quantities(asked_of(draft, size) if stored.asked else asked))
-    for one in asked:
-        if not kept.issuperset(quantities([one])):
-            other = " with this matrix" * (one.first.key in found["values"] and not one.terms[1:])
-            reason = f"the exact backend keeps only the values asked for, not {one.key}{other}"
-            raise _not_held(stored, reason)
-    count = draft.sampling.records
-    draws = Draws(Source(DRAWS, (draft.seed, draft.salt, draft.task)), np.ones(count))
-    level = Level(lambda quantity: Uncertain(np.array(found["values"][quantity.key])), [draws])
-    raw = {one.key: level.with_unseen(level.average(one), one.span) for one in asked}
-    shots = Shots(_no_shots([f"#{i}" for i in range(count)]), count)
-    return CircuitEstimate(draft, size, asked, shots, raw)
+    return Shots(no_shots(["0" * design.facts.measurements]), 1, level, corrected)

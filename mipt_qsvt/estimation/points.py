@@ -11,8 +11,10 @@ import numpy as np
 
 from mipt_qsvt import protocols
 from mipt_qsvt.analysis.observables import ANNEALED, PURITY, QUENCHED, Observable
+from mipt_qsvt.estimation import trajectories
 from mipt_qsvt.estimation.circuit import CircuitEstimate, estimate
 from mipt_qsvt.estimation.family import FamilyEstimate, family_estimate
+from mipt_qsvt.experiment.trajectories import BACKEND
 from mipt_qsvt.spec.spec import Spec
 from mipt_qsvt.store.design import Design
 from mipt_qsvt.store.merging import StoredTask
@@ -56,7 +58,8 @@ class Point:
 
 def points(todo: list[StoredTask], mapper: Mapper = map) -> Iterator[Point]:
     sharing = Counter(dict(labels).get("noise_scale") for labels in {s.task.labels for s in todo})
-    pairs = zip(todo, mapper(estimate, todo), strict=True)
+    exact = todo and todo[0].draft.backend == BACKEND
+    pairs = zip(todo, trajectories.estimates(todo) if exact else mapper(estimate, todo), strict=True)
     for labels, group in groupby(pairs, key=lambda pair: pair[0].task.labels):
         every = list(group)
         unfinished = sum(not (found and found.shots.finished) for _, found in every)
@@ -86,7 +89,7 @@ def _rows(circuits: list[CircuitEstimate], alike: bool, flag_rate: float) -> Ite
 
 def _flag_rate(circuit: CircuitEstimate) -> float:
     table = circuit.shots.table
-    if not (run := table["shots"] > 0).any():
+    if not (isinstance(circuit.design, Design) and (run := table["shots"] > 0).any()):
         return math.nan
     weights = table.get("weight", table["draws"])[run]
     return float(np.average(table["flagged"][run] / table["shots"][run], weights=weights))

@@ -57,7 +57,7 @@ def drive(
 ) -> bool:
     """Returns whether every job is in. `report` gets the number of tasks done so far.
 
-    A round starts only when the one before is stored. A task of the exact backend is a draft.
+    A round starts only when the one before is stored.
     """
     waiting, active, begun = iter(designs), dict[str, _Begun](), 0
 
@@ -78,21 +78,39 @@ def drive(
             if not task.jobs_out:
                 advance(name)
 
-    def compute(kind: str, design: Draft, step: Callable[[], Any]) -> None:
-        if folder.values(kind, design.task, repair=True) is None:
-            runner.compute(step, partial(folder.add_values, kind, design.task))
-
     while True:
         while runner.has_room() and (following := next(waiting, None)):
             (design, circuit), begun = following, begun + 1
-            if not isinstance(design, Design):
-                compute(trajectories.FOLDER, design, partial(trajectories.values, design, circuit))
-                continue
+            assert isinstance(design, Design)
             progress = Progress(design, folder.samples(design, repair=True))
             active[design.task] = _Begun(circuit or "", progress)
             advance(design.task)
-            if not design.is_calibration:
-                compute(exact_values.FOLDER, design, partial(exact_values.values, design, circuit))
+            kind, name = exact_values.FOLDER, design.task
+            if not design.is_calibration and folder.values(kind, name, repair=True) is None:
+                step = partial(exact_values.values, design, circuit)
+                runner.compute(step, partial(folder.add_values, kind, name))
         report(begun - sum(1 - task.fraction for task in active.values()))
         if not runner.collect(store):
             return not active
+
+
+def drive_exact(
+    folder: RunFolder,
+    drafts: Iterable[tuple[Draft, str | None]],
+    runner: Runner,
+    report: Callable[[float], object] = lambda _: None,
+) -> bool:
+    """The same for the exact backend, which has no jobs and stores a batch of tasks at a time."""
+    done, on_qsim = set(folder.trajectories(repair=True)), folder.manifest()["trajectories_on_qsim"]
+    waiting = trajectories.batches(task for task in drafts if task[0].task not in done)
+
+    def store(values: dict[str, Any]) -> None:
+        folder.add_trajectories(values)
+        done.update(values)
+
+    while True:
+        while runner.has_room() and (batch := next(waiting, None)):
+            runner.compute(partial(trajectories.values, *batch, on_qsim), store)
+        report(len(done))
+        if not runner.collect(lambda *_: None):
+            return True

@@ -78,11 +78,17 @@ class Opened:
     def tasks(self) -> list[Task]:
         return tasks(self.spec, self.realizations)
 
+    @property
+    def to_prepare(self) -> list[Task]:
+        """The exact backend only checks a task, and a family's first circuit stands for all."""
+        every = self.backend != trajectories.BACKEND or not self.spec.circuit.sweep
+        return [t for t in self.tasks if every or not t.realization]
+
     def stored(self, some: Sequence[Task]) -> Iterator[tuple[Design | None, Draft, str | None]]:
         """Each task's design, if it has begun; its draft; and its circuit, unless a family's."""
-        for task in some:
-            draft = Draft.of(self.spec, task, self._salt, self.backend)
-            design = self.folder.design(draft)
+        drafts = Draft.each(self.spec, some, self._salt, self.backend)
+        for task, draft in zip(some, drafts, strict=True):
+            design = None if self.backend == trajectories.BACKEND else self.folder.design(draft)
             # A stored circuit wins over a rebuilt one, whose random numbers can change with numpy.
             yield design, draft, self.folder.circuit(task.name) if design else self._circuit(task)
 
@@ -111,10 +117,11 @@ class Opened:
         if self.folder.design(draft):
             both = self.folder.circuit(task.name), text
             return files.same(*(files.from_stored_json(one, "the circuit") for one in both))
-        if not (stored := self.folder.values(trajectories.FOLDER, task.name)):
+        if not (stored := self.folder.trajectories().get(task.name)):
             return False
         trajectories.check(draft, text)
-        again = trajectories.values(draft, text)
+        on_qsim = self.folder.manifest()["trajectories_on_qsim"]
+        again = trajectories.values([draft], text, on_qsim)[task.name]
         return stored["qubits"] == again["qubits"] and all(
             np.allclose(values, again["values"].get(key, np.nan), atol=1e-4)
             for key, values in stored["values"].items()

@@ -16,7 +16,7 @@ from mipt_qsvt.backends.job import Backend
 from mipt_qsvt.errors import InputError
 from mipt_qsvt.estimation.points import Mapper, Point, points
 from mipt_qsvt.execution import pool
-from mipt_qsvt.execution.loop import Runner, drive
+from mipt_qsvt.execution.loop import Runner, drive, drive_exact
 from mipt_qsvt.execution.opening import Opened
 from mipt_qsvt.execution.workers import Worker
 from mipt_qsvt.planning.next_round import next_round
@@ -45,7 +45,7 @@ class Run:
         # New designs wait here until they are stored, so a long sweep does not fill the memory.
         self._spool = tempfile.TemporaryFile("w+")  # noqa: SIM115
         try:
-            self._check_cap(self._prepare(opened.tasks, executor))
+            self._check_cap(self._prepare(opened.to_prepare, executor))
         except BaseException:
             self._spool.close()
             raise
@@ -122,7 +122,8 @@ class Run:
         shared = ((design, None) for design in self._calibrations.values())
         own = ((design or draft, text) for design, draft, text in self._opened.stored(tasks))
         every = chain(shared, own)
-        return drive(self._folder, every, runner, lambda done: report(min(1, done / len(tasks))))
+        how = drive_exact if self._opened.backend == "exact" else drive
+        return how(self._folder, every, runner, lambda done: report(min(1, done / len(tasks))))
 
     def _grow(self, runner: Runner) -> bool:
         """False if nothing was added."""

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby, islice
 from typing import Any
 
 import numpy as np
 
 from mipt_qsvt import late, protocols
-from mipt_qsvt.analysis.observables import Quantity, quantities
+from mipt_qsvt.analysis.observables import quantities
 from mipt_qsvt.errors import InputError
 from mipt_qsvt.experiment.combinations import asked_of, too_few_draws, too_large
 from mipt_qsvt.spec.observables import Size
@@ -16,8 +17,12 @@ from mipt_qsvt.states.base import Ignored
 from mipt_qsvt.states.programs import hybrid_of, size_of
 from mipt_qsvt.store.design import Draft
 
-BACKEND, FOLDER = "exact", "trajectories"
+BACKEND = "exact"
 _BYTES_PER_AMPLITUDE = 48
+_STACKED_UP_TO = 10  # qubits; up to here a call to numpy costs more than a narrower state saves
+_AT_ONCE = 2**15  # amplitudes, which then stay in the processor's cache
+# A batch should be worth a file and a message to a worker, and be little to lose.
+_BATCH_SECONDS, _SECONDS_PER_CIRCUIT, _SECONDS_PER_AMPLITUDE = 0.1, 2e-4, 1e-10
 
 
 def ignored(draft: Draft) -> Iterator[Ignored]:
@@ -38,43 +43,94 @@ def check(draft: Draft, circuit: str | None) -> int:
         if not one.first.is_spectral and (reason := too_large(one) or few):
             raise InputError(f"observable: the exact backend cannot give {one.name}: {reason}")
     if hybrid is None:
-        next(late.brickwork.layers(**draft.point, seed=0))
+        late.brickwork.realization(**draft.point, seed=0)
     elif draft.teleportation:  # refuses a decoder that cannot be built
         protocols.of(draft.changed(amplification={"degree": 1})).preparation(hybrid, 1)
     need = _BYTES_PER_AMPLITUDE << size.qubits - max(0, size.probes - 1) + len(draft.inputs)
     return late.memory.check(need, f"{draft.task} cannot run: its state", "Use fewer qubits")
 
 
-def values(draft: Draft, circuit: str | None) -> dict[str, Any]:
-    """The circuit's `qubits` and `probes`, and each quantity's `values` on its trajectories."""
-    hybrid, size = _circuit(draft, circuit, needed=bool(draft.inputs))
-    state, draws = protocols.of(draft).state, range(draft.sampling.records)
-    rng = np.random.default_rng(draft.seed_for("trajectories"))
-    found: dict[Quantity, list[Any]] = {q: [] for q in quantities(asked_of(draft, size))}
+def batches(tasks: Iterable[tuple[Draft, str | None]]) -> Iterator[tuple[list[Draft], str | None]]:
+    """Small circuits of one family are computed and stored together. Any other is alone."""
+    for (point, text), group in groupby(tasks, lambda task: (task[0].point, task[1])):
+        drafts = (draft for draft, _ in group)
+        for first in drafts:
+            size = 1
+            if _is_plain(first, text, needed=bool(first.inputs)):
+                steps = first.sampling.records * point["qubits"] * point["depth"] / 2
+                each = _SECONDS_PER_AMPLITUDE * steps * 2 ** max(10, point["qubits"])
+                size = max(1, int(_BATCH_SECONDS / (_SECONDS_PER_CIRCUIT + each)))
+            yield [first, *islice(drafts, size - 1)], text
+
+
+def values(drafts: Sequence[Draft], circuit: str | None, on_qsim: bool) -> dict[str, Any]:
+    """By task, for one batch: `qubits`, `probes`, and each quantity's `values` on the trajectories.
+
+    With `on_qsim` they are drawn as they were in run folders of formats 1 and 2.
+    """
+    first = drafts[0]
+    hybrid, size = _circuit(first, circuit, needed=bool(first.inputs))
+    state, wanted = protocols.of(first).state, quantities(asked_of(first, size))
     if hybrid and state.decoded:
         # The polynomial needs each record's probability, which a collapsed state has forgotten.
-        branches = (late.reference.trajectory(state.whole(hybrid), rng) for _ in draws)
+        rng, draws = np.random.default_rng(first.seed_for("trajectories")), first.sampling.records
+        branches = (late.reference.trajectory(state.whole(hybrid), rng) for _ in range(draws))
         fidelities = [state.expected(hybrid, branch, 1)[2] for branch in branches]
-        return size._asdict() | {"values": {quantity.key: fidelities for quantity in found}}
+        return {first.task: size._asdict() | {"values": {q.key: fidelities for q in wanted}}}
+    needed = {qubit for one in wanted if not one.is_spectral for qubit in one.qubits}
+    if not hybrid and size.qubits <= _STACKED_UP_TO:
+        needed = set(range(size.qubits))
+    whole, found = hybrid and state.whole(hybrid), [list[np.ndarray]() for _ in wanted]
+    for states in _stacked(s for draft in drafts for s in _states(draft, whole, needed, on_qsim)):
+        for quantity, each in zip(wanted, found, strict=True):
+            each.append(quantity.of_states(states))
+    columns = []
+    for quantity, each in zip(wanted, found, strict=True):
+        table = np.concatenate(each)
+        by_task = table.reshape(len(drafts), -1, *table.shape[1:])
+        columns.append([quantity.of_draws(own).tolist() for own in by_task])
+    keys, about = [quantity.key for quantity in wanted], size._asdict()
+    return {
+        draft.task: about | {"values": dict(zip(keys, own, strict=True))}
+        for draft, *own in zip(drafts, *columns, strict=True)
+    }
+
+
+def _states(
+    draft: Draft, hybrid: late.hybrid.HybridCircuit | None, needed: set[int], on_qsim: bool
+) -> Iterator[np.ndarray]:
+    """As `trajectories.drawn` gives them."""
+    seed, count = draft.seed_for("trajectories"), draft.sampling.records
     if hybrid:
-        source = late.trajectories.Trajectories.from_hybrid(state.whole(hybrid))
+        if not on_qsim and (program := late.trajectories.of_hybrid(hybrid)):
+            return late.trajectories.drawn(program, count, seed, needed)
+        source = late.qsim_trajectories.QsimTrajectories.from_hybrid(hybrid)
     else:
-        layers = late.brickwork.layers(**draft.point, seed=draft.seed_for("circuit"))
-        source = late.trajectories.Trajectories.from_layers(size.qubits, layers)
-    only_spectra = all(quantity.is_spectral for quantity in found)
-    for drawn in (source.sample(rng) for _ in draws):
-        amplitudes = drawn.amplitudes if only_spectra else drawn.whole()
-        for quantity, each in found.items():
-            each.append(quantity.of_states(amplitudes[None])[0])
-    columns = {q.key: q.of_draws(np.array(each)).tolist() for q, each in found.items()}
-    return size._asdict() | {"values": columns}
+        bricks = late.brickwork.realization(**draft.point, seed=draft.seed_for("circuit"))
+        if not on_qsim:
+            return late.trajectories.drawn(late.trajectories.of_brickwork(bricks), count, seed, needed)
+        source = late.qsim_trajectories.QsimTrajectories.from_brickwork(bricks)
+    rng = np.random.default_rng(seed)
+    drawn = (source.sample(rng) for _ in range(count))
+    return ((one.whole() if needed else one.amplitudes)[None] for one in drawn)
+
+
+def _stacked(stacks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+    """The same states in the same order, with small stacks of one shape joined."""
+    for _, group in groupby(stacks, lambda states: states.shape[1:]):
+        for first in group:
+            more = list(islice(group, _AT_ONCE // first.size))
+            yield np.concatenate([first, *more]) if more else first
+
+
+def _is_plain(draft: Draft, text: str | None, needed: bool) -> bool:
+    """A plain family runs from its arrays, without a circuit."""
+    return not (text or needed or "strength" in draft.point or draft.point["bricks"] == "u1")
 
 
 def _circuit(
     draft: Draft, text: str | None, needed: bool
 ) -> tuple[late.hybrid.HybridCircuit | None, Size]:
-    """A plain family runs from its layers, without a circuit."""
-    point = draft.point
-    if not (text or needed or "strength" in point or point["bricks"] == "u1"):
-        return None, Size(point["qubits"])
+    if _is_plain(draft, text, needed):
+        return None, Size(draft.point["qubits"])
     return (hybrid := hybrid_of(draft, text)), size_of(hybrid)

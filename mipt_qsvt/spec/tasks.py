@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
 from itertools import product
 from typing import Any
 
@@ -34,7 +35,7 @@ class Task:
     follows: bool = False
     family_size: int | None = 1
 
-    @property
+    @cached_property
     def name(self) -> str:
         return self.circuit + ("" if self.noise_scale is None else f"-noise{self.noise_scale!r}")
 
@@ -46,22 +47,34 @@ class Task:
     @property
     def labels(self) -> tuple[tuple[str, Any], ...]:
         """What tells its row of the summary from the others."""
-        swept = dict(self.point)
-        if self.noise_scale is not None:
-            swept["noise_scale"] = self.noise_scale
         own = self.own.labels.items() if self.own else ()
-        return (*own, *((key, _label(key, value)) for key, value in swept.items()))
+        return (*own, *_labels(self.point, self.noise_scale))
 
     @property
     def circuit(self) -> str:
         """The name of its circuit, which is the same at every noise scale."""
         if not self.point:
             return self.own.name if self.own else "circuit"
-        point = dict(self.point)
-        point |= {"bricks": bricks.file_name(point["bricks"]), "time": "t" if self.follows else "d"}
-        family = "q{qubits}-{time}{depth}-p{rate!r}-{bricks}-{boundary}-{ending}".format(**point)
-        strength = f"-strength{point['strength']!r}" if point.get("strength", 1) != 1 else ""
-        return f"{family.removesuffix('-measured')}-{self.realization}{strength}"
+        family, strength = _around_realization(self.point, self.follows)
+        return f"{family}-{self.realization}{strength}"
+
+
+# These two are kept because a family has thousands of tasks.
+@lru_cache
+def _around_realization(pairs: tuple[tuple[str, Any], ...], follows: bool) -> tuple[str, str]:
+    point = dict(pairs)
+    point |= {"bricks": bricks.file_name(point["bricks"]), "time": "t" if follows else "d"}
+    family = "q{qubits}-{time}{depth}-p{rate!r}-{bricks}-{boundary}-{ending}".format(**point)
+    strength = f"-strength{point['strength']!r}" if point.get("strength", 1) != 1 else ""
+    return family.removesuffix("-measured"), strength
+
+
+@lru_cache
+def _labels(
+    point: tuple[tuple[str, Any], ...], noise_scale: float | None
+) -> tuple[tuple[str, Any], ...]:
+    swept = point if noise_scale is None else (*point, ("noise_scale", noise_scale))
+    return tuple((key, _label(key, value)) for key, value in swept)
 
 
 def _label(key: str, value: Any) -> Any:
@@ -93,7 +106,7 @@ def tasks(spec: Spec, counts: Mapping[str, int] | None = None) -> list[Task]:
         for point, scale in product(sorted(points), scales)
     )
     return [
-        replace(first, realization=i)
+        Task(first.point, i, first.noise_scale, None, first.follows, size)
         for first in firsts
         for i in range(max((counts or {}).get(first.name, 0), size or PILOT_CIRCUITS))
     ]

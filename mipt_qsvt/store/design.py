@@ -1,6 +1,8 @@
 """A task's options before and after everything that its spec left open is settled."""
 
 import hashlib
+from collections.abc import Iterable, Iterator
+from itertools import groupby
 from typing import Any, Self
 
 from pydantic import Field
@@ -43,6 +45,13 @@ class Draft(Options):
             salt=salt,
             backend=backend,
         )
+
+    @classmethod
+    def each(cls, spec: Spec, tasks: Iterable[Task], salt: str, backend: str) -> Iterator[Self]:
+        """`of` for each task, but quicker: those of one family differ only in their names."""
+        for _, family in groupby(tasks, lambda t: (t.point, t.noise_scale, t.family_size)):
+            yield (first := cls.of(spec, next(family), salt, backend))
+            yield from (first.model_copy(update={"task": task.name}) for task in family)
 
     @property
     def noise_scale(self) -> float:

@@ -28,6 +28,7 @@ from mipt_qsvt.store.upgrade import FORMAT
 
 _PACKAGES = ("cirq-core", "cirq-google", "qsimcirq", "numpy", "scipy", "pandas", "pyarrow")
 _LOCK = ".lock"
+_NEW = {"format": FORMAT, "versions": []}
 _OWN = (
     "circuits",
     "samples",
@@ -66,10 +67,8 @@ class RunFolder:
 
     def drafts(self) -> Iterator[tuple[Task, Draft]]:
         spec, stored = self.spec(), self.manifest()
-        return (
-            (t, Draft.of(spec, t, stored["salt"], stored["backend"]))
-            for t in tasks(spec, stored["realizations"])
-        )
+        every = tasks(spec, stored["realizations"])
+        return zip(every, Draft.each(spec, every, stored["salt"], stored["backend"]), strict=True)
 
     def way_on(self) -> str:
         """How to get what is missing."""
@@ -134,7 +133,7 @@ class RunFolder:
         """Creates or reopens the folder, and locks it. `more` are further keys of run.json."""
         with self.locked():
             self.check(spec, backend, circuit_sha256)
-            old = self.manifest() if self.exists else upgrade.manifest({"versions": []})
+            old = self.manifest() if self.exists else upgrade.manifest(_NEW)
             stored, used, versions = spec.to_dict(), old["versions"], _versions()
             if self.exists and circuit_sha256:  # the file keeps its first name
                 stored["circuit"] = old["spec"]["circuit"]
@@ -196,6 +195,20 @@ class RunFolder:
 
     def add_values(self, kind: str, task: str, values: dict[str, Any]) -> None:
         self.write(f"{kind}/{task}.json", json.dumps(values | {"crc32": _checksum(values)}))
+
+    def trajectories(self, *, repair: bool = False) -> dict[str, dict[str, Any]]:
+        """The exact backend's values, by task. `repair` removes a damaged file."""
+        found: dict[str, dict[str, Any]] = {}
+        for path in sorted((self.path / "trajectories").glob("[!.]*.json")):
+            if (stored := self.values("trajectories", path.stem, repair=repair)) is None:
+                path.unlink(missing_ok=True)
+            else:
+                found |= upgrade.trajectories(stored, path.stem)["tasks"]
+        return found
+
+    def add_trajectories(self, tasks: dict[str, dict[str, Any]]) -> None:
+        """In one file, which is named after the first of them."""
+        self.add_values("trajectories", next(iter(tasks)), {"tasks": tasks})
 
     def samples(self, design: Design, *, repair: bool = False) -> Iterator[Samples]:
         """The task's stored jobs. `repair` sets damaged ones aside, to be run again."""

@@ -16,7 +16,14 @@ FORMAT = 3
 
 
 def manifest(stored: dict[str, Any]) -> dict[str, Any]:
-    return {"salt": "", "notes": [], "realizations": {}, "sampler": {}} | stored
+    """The exact backend once drew on qsim. Such a folder goes on so, to keep its trajectories."""
+    defaults = {"salt": "", "notes": [], "realizations": {}, "sampler": {}}
+    return defaults | {"trajectories_on_qsim": stored["format"] < 3} | stored
+
+
+def trajectories(stored: dict[str, Any], name: str) -> dict[str, Any]:
+    """Formats 1 and 2 have a file for each task."""
+    return stored if "tasks" in stored else {"tasks": {name: stored}}
 
 
 def design(stored: dict[str, Any], draft: Draft, spec: Callable[[], Spec]) -> dict[str, Any]:
