@@ -14,8 +14,8 @@ from mipt_qsvt.analysis.averages import room_for_unseen
 from mipt_qsvt.analysis.levels import Average
 from mipt_qsvt.analysis.observables import Observable, quantities
 from mipt_qsvt.analysis.uncertain import DRAWS, Part, Source, Uncertain
-from mipt_qsvt.estimation.circuit import CircuitEstimate, no_shots, not_held
-from mipt_qsvt.estimation.shots import Shots
+from mipt_qsvt.estimation.circuit import CircuitEstimate, not_held
+from mipt_qsvt.estimation.shots import Shots, no_shots
 from mipt_qsvt.experiment.combinations import asked_of
 from mipt_qsvt.spec.observables import Size
 from mipt_qsvt.store.merging import StoredTask
@@ -55,7 +55,7 @@ def _of_alike(
     drafts = [stored.draft for stored in tasks]
     sources = [Source(DRAWS, (draft.seed, draft.salt, draft.task)) for draft in drafts]
     keys, averages = [one.key for one in asked], [_averages(one, values, sources) for one in asked]
-    shots = Shots(no_shots([f"#{i}" for i in range(count)]), count)
+    shots = Shots(no_shots([f"#{i}" for i in range(count)], np.ones(count)), count)
     for draft, *own in zip(drafts, *averages, strict=True):
         yield CircuitEstimate(draft, size, asked, shots, dict(zip(keys, own, strict=True)))
 

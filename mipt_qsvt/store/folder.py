@@ -194,7 +194,9 @@ class RunFolder:
         return None
 
     def add_values(self, kind: str, task: str, values: dict[str, Any]) -> None:
-        self.write(f"{kind}/{task}.json", json.dumps(values | {"crc32": _checksum(values)}))
+        text = json.dumps(values)
+        checksum = f'{", " * bool(values)}"crc32": {zlib.crc32(text.encode())}'
+        self.write(f"{kind}/{task}.json", f"{text[:-1]}{checksum}}}")
 
     def trajectories(self, *, repair: bool = False) -> dict[str, dict[str, Any]]:
         """The exact backend's values, by task. `repair` removes a damaged file."""

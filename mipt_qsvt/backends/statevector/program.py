@@ -172,23 +172,21 @@ def orthonormalised(parts: np.ndarray) -> np.ndarray:
 
     LAPACK would take longer over it than a small state takes to pass through the gate.
     """
-    found, q = np.empty((len(parts), 4, 4), np.complex64), np.empty((4, 4), np.complex128)
-    for n in range(len(parts)):
-        for column in range(4):
-            for i in range(4):
-                q[column, i] = complex(parts[n, 0, i, column], parts[n, 1, i, column])
-            for earlier in range(column):
-                overlap = 0j
-                for i in range(4):
-                    overlap += q[earlier, i].conjugate() * q[column, i]
-                for i in range(4):
-                    q[column, i] -= overlap * q[earlier, i]
-            norm = 0.0
-            for i in range(4):
-                norm += q[column, i].real ** 2 + q[column, i].imag ** 2
-            for i in range(4):
-                q[column, i] *= 1 / math.sqrt(norm)
-                found[n, i, column] = q[column, i]
+    found, q = np.empty((len(parts), 4, 4), np.complex64), np.empty((len(parts), 4, 4), np.complex128)
+    for column in range(4):  # outermost, so that the processor can overlap several matrices
+        for n in range(len(parts)):
+            a = complex(parts[n, 0, 0, column], parts[n, 1, 0, column])
+            b = complex(parts[n, 0, 1, column], parts[n, 1, 1, column])
+            c = complex(parts[n, 0, 2, column], parts[n, 1, 2, column])
+            d = complex(parts[n, 0, 3, column], parts[n, 1, 3, column])
+            for j in range(column):
+                e, f, g, h = q[n, j, 0], q[n, j, 1], q[n, j, 2], q[n, j, 3]
+                overlap = a * e.conjugate() + b * f.conjugate() + c * g.conjugate() + d * h.conjugate()
+                a, b, c, d = a - overlap * e, b - overlap * f, c - overlap * g, d - overlap * h
+            norm = a * a.conjugate() + b * b.conjugate() + c * c.conjugate() + d * d.conjugate()
+            scale = 1 / math.sqrt(norm.real)
+            for i, entry in enumerate((a, b, c, d)):
+                found[n, i, column] = q[n, column, i] = complex(entry.real * scale, entry.imag * scale)
     return found
 
 
