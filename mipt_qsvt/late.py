@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from mipt_qsvt.algorithms import amplify, copies, decoders, draw, mixed
-    from mipt_qsvt.backends import memory, trajectories
+    from mipt_qsvt.backends import memory, replay, trajectories
     from mipt_qsvt.backends.simulation import qsim_trajectories
     from mipt_qsvt.circuits import brickwork, files, hybrid, reference, segments, window
     from mipt_qsvt.qsvt import program, transform
 
     __all__ = ["amplify", "brickwork", "copies", "decoders", "draw", "files", "hybrid", "memory"]
     __all__ += ["mixed", "program", "reference", "segments", "trajectories", "transform", "window"]
-    __all__ += ["qsim_trajectories"]
+    __all__ += ["qsim_trajectories", "replay"]
 else:
     _PACKAGES = {
         "algorithms": ("amplify", "copies", "decoders", "draw", "mixed"),
-        "backends": ("memory", "trajectories"),
+        "backends": ("memory", "replay", "trajectories"),
         "backends.simulation": ("qsim_trajectories",),
         "circuits": ("brickwork", "files", "hybrid", "reference", "segments", "window"),
         "qsvt": ("program", "transform"),

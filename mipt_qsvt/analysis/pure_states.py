@@ -1,14 +1,20 @@
 """Linear algebra on stacks of pure states[state, qubit, qubit, ...] and of density matrices."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
 
 def blocks(states: np.ndarray, qubits: tuple[int, ...]) -> np.ndarray:
     """[state, the qubits' index, the index of the rest]. An axis may have length 1."""
-    moved = np.moveaxis(states, [q + 1 for q in qubits], range(1, len(qubits) + 1))
+    moved = states.transpose(_to_front(qubits, states.ndim))
     return moved.reshape(len(states), math.prod(moved.shape[1 : len(qubits) + 1]), -1)
+
+
+@lru_cache
+def _to_front(qubits: tuple[int, ...], axes: int) -> tuple[int, ...]:
+    return 0, *(q + 1 for q in qubits), *(a for a in range(1, axes) if a - 1 not in qubits)
 
 
 def smaller_blocks(states: np.ndarray, qubits: tuple[int, ...]) -> np.ndarray:

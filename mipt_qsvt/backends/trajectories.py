@@ -1,28 +1,34 @@
-"""The states that a hybrid circuit leaves: for records drawn by the Born rule, or for given ones."""
+"""The states that a hybrid circuit leaves, for records drawn by the Born rule."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from functools import lru_cache
+from typing import Any
 
 import cirq
 import numpy as np
 
+from mipt_qsvt.backends.statevector import haar
 from mipt_qsvt.backends.statevector.order import GATE, MEASURE
-from mipt_qsvt.backends.statevector.program import Channels, Program, Steps, orthonormalised
-from mipt_qsvt.circuits.brickwork import Pattern, Realization
+from mipt_qsvt.backends.statevector.program import Channels, Program, Schedule, Steps
+from mipt_qsvt.circuits.brickwork import Pattern, realization
 from mipt_qsvt.circuits.hybrid import HybridCircuit
 from mipt_qsvt.circuits.records import Bit
 from mipt_qsvt.circuits.segments import cut
 from mipt_qsvt.memo import kept
 
 
-def of_brickwork(drawn: Realization) -> Program:
-    """Without any Cirq object, which on small circuits would cost more than the simulation."""
+def of_family(point: Mapping[str, Any], seed: int, shots: int) -> Program:
+    """The circuit that `brickwork` would give, for running `shots` times.
+
+    It builds no Cirq object, which on small circuits would cost more than the simulation.
+    """
+    drawn = realization(**point, seed=seed, draw=haar.draw_layers)
     steps, is_gate, measurements = _every_step(drawn.pattern)
     present = is_gate.copy()
     present[measurements] = drawn.measured.ravel()
-    unitaries = orthonormalised(drawn.random) if drawn.bricks == "haar" else drawn.matrices()
-    gates = Channels.of_gates(unitaries)
-    return Program(drawn.pattern.qubits, len(measurements), steps.compress(present, axis=0), gates)
+    schedule = Schedule(drawn.pattern.qubits, len(measurements), steps.compress(present, 0), shots)
+    unitaries = haar.orthonormalised(drawn.random) if drawn.bricks == "haar" else drawn.matrices()
+    return Program(schedule, Channels.of_gates(unitaries))
 
 
 @lru_cache(maxsize=8)
@@ -81,16 +87,3 @@ def drawn(program: Program, count: int, seed: int, needed: Collection[int]) -> I
     qubits = every if len(needed) == len(every) else sorted({*program.schedule.live, *needed})
     shape = [2 if qubit in qubits else 1 for qubit in every]
     return (states.reshape(-1, *shape) for states in program.drawn(count, seed, qubits))
-
-
-def replayed(program: Program, records: np.ndarray, qubits: tuple[int, ...]) -> np.ndarray:
-    """The density matrices[record, row, column] of `qubits`, after records[record, entry].
-
-    That of an impossible record is zero.
-    """
-    rest = [qubit for qubit in program.schedule.live if qubit not in qubits]
-    size, found = 2 ** len(qubits), [np.zeros((0, *(2 ** len(qubits),) * 2))]
-    for states in program.replayed(records, [*qubits, *rest]):
-        blocks = states.reshape(len(states), size, -1)
-        found.append(blocks @ blocks.conj().swapaxes(1, 2))
-    return np.concatenate(found)

@@ -1,7 +1,8 @@
 """Random brickwork circuits with random measurements."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from math import asin
 
 import cirq
@@ -94,6 +95,10 @@ class Pattern:
     qubits: int
     layers: list[tuple[list[tuple[int, int]], slice]]
 
+    @cached_property
+    def stops(self) -> np.ndarray:
+        return np.array([bricks.stop for _, bricks in self.layers])
+
 
 @lru_cache(maxsize=8)
 def _pattern(qubits: int, depth: int, ring: bool, offset: int) -> Pattern:
@@ -129,6 +134,15 @@ class Realization:
         return after @ cirq.unitary(entangler) @ before
 
 
+def draw_layers(
+    rng: np.random.Generator, stops: np.ndarray, gaussians: np.ndarray, coins: np.ndarray
+) -> None:
+    """Fills gaussians[brick, number] and coins[layer, qubit], a layer at a time."""
+    for own, row in zip(np.split(gaussians, stops[:-1]), coins, strict=True):
+        rng.standard_normal(out=own)
+        rng.random(out=row)
+
+
 def realization(
     qubits: int,
     depth: int,
@@ -137,8 +151,12 @@ def realization(
     bricks: str | cirq.Gate,
     boundary: str,
     ending: str,
+    draw: Callable[..., None] = draw_layers,
 ) -> Realization:
-    """A seed's circuit must never change, and so neither must the order of the draws."""
+    """A seed's circuit must never change, and so neither must the order of the draws.
+
+    The exact backend gives a compiled `draw` for Haar bricks.
+    """
     qubits, depth = whole_number("qubits", qubits, 2), whole_number("depth", depth, 1)
     rate, bricks = probability("rate", rate), kinds.canonical(bricks)
     ring = one_of("boundary", boundary, ("open", "periodic")) == "periodic"
@@ -150,20 +168,20 @@ def realization(
     rng = np.random.default_rng(None if seed is None else whole_number("seed", seed, 0))
     pattern = _pattern(qubits, depth, ring, int(rng.integers(2)) if bulk else 0)
     count, coins = pattern.layers[-1][1].stop, np.empty((depth, qubits))
-    if bricks == "u1":
+    if bricks == "haar":
+        random = np.empty((count, 2, 4, 4))
+        draw(rng, pattern.stops, random.reshape(count, 32), coins)
+    elif bricks == "u1":
         random = np.zeros((count, 4, 4), complex)
-    else:
-        random = np.empty((count, 2, 4, 4) if bricks == "haar" else (2, count, 2, 3))
-    for (pairs, own), row in zip(pattern.layers, coins, strict=True):
-        if bricks == "haar":
-            rng.standard_normal(out=random[own])
-        elif bricks == "u1":
+        for (pairs, own), row in zip(pattern.layers, coins, strict=True):
             for block, size in ((np.s_[:1], 1), (np.s_[1:3], 2), (np.s_[3:], 1)):
                 random[own, block, block] = _haar(rng.normal(size=(len(pairs), 2, size, size)))
-        else:
+            rng.random(out=row)
+    else:
+        random = np.empty((2, count, 2, 3))
+        for (pairs, own), row in zip(pattern.layers, coins, strict=True):
             random[:, own] = rng.uniform(-1, 1, (2, len(pairs), 2, 3))
-        rng.random(out=row)
-    if bricks not in ("haar", "u1"):
+            rng.random(out=row)
         random[..., 0] = np.arccos(random[..., 0]) / np.pi
     measured = coins < rate
     if bulk:

@@ -106,9 +106,10 @@ def _states(
             return late.trajectories.drawn(program, count, seed, needed)
         source = late.qsim_trajectories.QsimTrajectories.from_hybrid(hybrid)
     else:
-        bricks = late.brickwork.realization(**draft.point, seed=draft.seed_for("circuit"))
         if not on_qsim:
-            return late.trajectories.drawn(late.trajectories.of_brickwork(bricks), count, seed, needed)
+            program = late.trajectories.of_family(draft.point, draft.seed_for("circuit"), count)
+            return late.trajectories.drawn(program, count, seed, needed)
+        bricks = late.brickwork.realization(**draft.point, seed=draft.seed_for("circuit"))
         source = late.qsim_trajectories.QsimTrajectories.from_brickwork(bricks)
     rng = np.random.default_rng(seed)
     drawn = (source.sample(rng) for _ in range(count))

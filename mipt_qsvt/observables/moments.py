@@ -28,6 +28,9 @@ class Moment(Quantity):
         blocks = pure_states.smaller_blocks(states, self.qubits)
         if self.is_purity and blocks.shape[1] >= 64:
             return np.array([_large_purity(block) for block in blocks])
+        if self.is_purity:
+            entries = pure_states.squared(blocks).reshape(len(blocks), -1)
+            return np.vecdot(entries, entries).real.astype(float)
         power = np.linalg.matrix_power(pure_states.squared(blocks), self.copies)
         return np.trace(power, axis1=1, axis2=2).real.astype(float)
 

@@ -11,7 +11,7 @@ from functools import cache, lru_cache
 import numpy as np
 
 from mipt_qsvt import late
-from mipt_qsvt.analysis import estimators, pure_states
+from mipt_qsvt.analysis import estimators
 from mipt_qsvt.analysis.observables import Observable
 from mipt_qsvt.protocols.base import Spending
 from mipt_qsvt.protocols.post_selection import PostSelection
@@ -34,15 +34,13 @@ class QuantumClassical(PostSelection):
         def window() -> late.window.Window:
             return self.state.window(late.files.from_json(circuit(), "the stored circuit"))
 
-        @lru_cache(maxsize=4096)
-        def state(record: tuple[int, ...], qubits: tuple[int, ...]) -> np.ndarray:
-            (rho,) = pure_states.reduced(*late.reference.behind(window(), record, qubits))
-            if (probability := np.trace(rho).real) > 1e-24:
-                return rho / probability
-            return np.eye(len(rho)) / len(rho)  # noise can draw a record that has no state
+        @lru_cache(maxsize=4)  # each way in which the calibration can be off asks again
+        def states(content: bytes, count: int, qubits: tuple[int, ...]) -> np.ndarray:
+            records = np.frombuffer(content, np.uint8).reshape(count, len(content) // count)
+            return late.replay.reduced_states(window(), records, qubits)
 
         def simulated(records: np.ndarray, qubits: tuple[int, ...]) -> np.ndarray:
-            return np.array([state(tuple(record), qubits) for record in records.tolist()])
+            return states(records.astype(np.uint8).tobytes(), len(records), qubits)
 
         return estimators.Correlation(simulated)
 

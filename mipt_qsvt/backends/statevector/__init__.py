@@ -9,4 +9,5 @@ placing     Which bit of an amplitude's index each qubit has at each step.
 walk        Runs the placed steps. Shots share a state until their outcomes differ.
 amplitudes  What each step does to a state.
 rows        Arithmetic on eight amplitudes at once.
+haar        Random bricks, for a family whose circuits each run only a few times.
 """

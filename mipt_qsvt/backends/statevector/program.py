@@ -1,6 +1,5 @@
 """A circuit as arrays, and the ways to run it: drawing records, or replaying given ones."""
 
-import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Self
 
@@ -14,8 +13,8 @@ from mipt_qsvt.backends.statevector.walk import walk
 _AT_ONCE = 2**20  # amplitudes in the final states of shots that run together
 _IN_COPIES = 2**24  # amplitudes in the states at which shots wait
 _MOST_COPIES = 14  # which serve 2^14 shots
-_ALWAYS_NARROW = 14  # with no more qubits than this in the state, one order is as good as another
-_ONE = np.eye(2)
+_SEARCH = 1500  # about what it costs to search for an order, in amplitudes for each step
+_ONE, _UNUSED = np.eye(2), np.zeros(0)
 
 
 class Channels(NamedTuple):
@@ -24,7 +23,7 @@ class Channels(NamedTuple):
     Attributes:
         operators: [operator, 4, 4], each divided by the root of its mean weight, so that the
             state's norm stays near 1. A gate on one qubit is in the upper left corner.
-        means, least: Each operator's mean and least chance over all states.
+        means, least: Each operator's mean and least chance over all states, unless all are gates.
     """
 
     starts: np.ndarray
@@ -34,8 +33,8 @@ class Channels(NamedTuple):
 
     @classmethod
     def of_gates(cls, unitaries: np.ndarray) -> Self:
-        count, ones = len(unitaries), np.ones(len(unitaries))
-        return cls(np.arange(count + 1), np.ascontiguousarray(unitaries, np.complex64), ones, ones)
+        starts = np.arange(len(unitaries) + 1)
+        return cls(starts, np.ascontiguousarray(unitaries, np.complex64), _UNUSED, _UNUSED)
 
     @classmethod
     def of_kraus(cls, channels: Sequence[np.ndarray]) -> Self:
@@ -87,7 +86,8 @@ class Steps:
         for qubit in list(self._waiting):
             self._settle(qubit)
         gates = Channels.of_gates(np.reshape(self._matrices, (-1, 4, 4)))
-        return Program(self._qubits, entries, np.array(self._steps, np.intp).reshape(-1, 4), gates)
+        steps = np.array(self._steps, np.intp).reshape(-1, 4)
+        return Program(Schedule(self._qubits, entries, steps), gates)
 
     def _settle(self, qubit: int) -> None:
         self._last.pop(qubit, None)
@@ -102,17 +102,19 @@ class Steps:
 class Schedule:
     """The steps that `order` describes, in the order and at the places at which they run.
 
+    How much effort the order is worth depends on the number of `shots` that will run.
+
     Attributes:
         live: The qubits that are in the state at the end. The others are in basis states.
         width: The most qubits that are in the state at once.
         work: The amplitudes that one shot passes over, summed over the steps.
     """
 
-    def __init__(self, qubits: int, entries: int, steps: np.ndarray) -> None:
-        found = placed(steps, ordered(steps, qubits, entries, False), qubits)
-        if found[3] > _ALWAYS_NARROW:
-            swept = placed(steps, ordered(steps, qubits, entries, True), qubits)
-            found = min(found, swept, key=lambda one: one[4])
+    def __init__(self, qubits: int, entries: int, steps: np.ndarray, shots: int = 2**20) -> None:
+        found = placed(steps, ordered(steps, qubits, entries, True), qubits)
+        if shots * found[4] > _SEARCH * len(steps):
+            searched = placed(steps, ordered(steps, qubits, entries, False), qubits)
+            found = min(found, searched, key=lambda one: one[4])
         self.steps, self.places, self.last_width, self.width, self.work = found
         self.qubits, self.entries = qubits, entries
 
@@ -128,8 +130,8 @@ class Schedule:
 class Program:
     """A circuit that starts with every qubit in 0."""
 
-    def __init__(self, qubits: int, entries: int, steps: np.ndarray, channels: Channels) -> None:
-        self.schedule, self._channels = Schedule(qubits, entries, steps), tuple(channels)
+    def __init__(self, schedule: Schedule, channels: Channels) -> None:
+        self.schedule, self._channels = schedule, tuple(channels)
 
     def records(self, shots: int, seed: int) -> np.ndarray:
         """[shot, entry], drawn by the Born rule."""
@@ -164,30 +166,6 @@ class Program:
             ends = plan.last_width, plan.places, np.array(strides), states
             walk(plan.steps, self._channels, room, start, first, records, given is not None, ends)
             yield records, states
-
-
-@compiled
-def orthonormalised(parts: np.ndarray) -> np.ndarray:
-    """The Q of each matrix of parts[matrix, real or imaginary, 4, 4], if R's diagonal is positive.
-
-    LAPACK would take longer over it than a small state takes to pass through the gate.
-    """
-    found, q = np.empty((len(parts), 4, 4), np.complex64), np.empty((len(parts), 4, 4), np.complex128)
-    for column in range(4):  # outermost, so that the processor can overlap several matrices
-        for n in range(len(parts)):
-            a = complex(parts[n, 0, 0, column], parts[n, 1, 0, column])
-            b = complex(parts[n, 0, 1, column], parts[n, 1, 1, column])
-            c = complex(parts[n, 0, 2, column], parts[n, 1, 2, column])
-            d = complex(parts[n, 0, 3, column], parts[n, 1, 3, column])
-            for j in range(column):
-                e, f, g, h = q[n, j, 0], q[n, j, 1], q[n, j, 2], q[n, j, 3]
-                overlap = a * e.conjugate() + b * f.conjugate() + c * g.conjugate() + d * h.conjugate()
-                a, b, c, d = a - overlap * e, b - overlap * f, c - overlap * g, d - overlap * h
-            norm = a * a.conjugate() + b * b.conjugate() + c * c.conjugate() + d * d.conjugate()
-            scale = 1 / math.sqrt(norm.real)
-            for i, entry in enumerate((a, b, c, d)):
-                found[n, i, column] = q[n, column, i] = complex(entry.real * scale, entry.imag * scale)
-    return found
 
 
 @compiled
