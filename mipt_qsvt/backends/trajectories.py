@@ -17,8 +17,8 @@ from mipt_qsvt.circuits.segments import cut
 from mipt_qsvt.memo import kept
 
 
-def of_family(point: Mapping[str, Any], seed: int, shots: int) -> Program:
-    """The circuit that `brickwork` would give, for running `shots` times.
+def of_family(point: Mapping[str, Any], seed: int) -> Program:
+    """The circuit that `brickwork` would give.
 
     It builds no Cirq object, which on small circuits would cost more than the simulation.
     """
@@ -26,9 +26,15 @@ def of_family(point: Mapping[str, Any], seed: int, shots: int) -> Program:
     steps, is_gate, measurements = _every_step(drawn.pattern)
     present = is_gate.copy()
     present[measurements] = drawn.measured.ravel()
-    schedule = Schedule(drawn.pattern.qubits, len(measurements), steps.compress(present, 0), shots)
+    schedule = Schedule(drawn.pattern.qubits, len(measurements), steps.compress(present, 0))
     unitaries = haar.orthonormalised(drawn.random) if drawn.bricks == "haar" else drawn.matrices()
     return Program(schedule, Channels.of_gates(unitaries))
+
+
+def load() -> None:
+    """Compiles the simulator, or loads it from disk. Workers that are forked later inherit it."""
+    point = {"qubits": 2, "depth": 1, "rate": 0, "bricks": "haar"}
+    of_family(point | {"boundary": "open", "ending": "measured"}, 0).records(1, 0)
 
 
 @lru_cache(maxsize=8)

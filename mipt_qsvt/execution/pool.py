@@ -1,5 +1,6 @@
 """Local worker processes."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -71,6 +72,22 @@ def executor(workers: int) -> Iterator[Executor]:
         raise
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def frozen_heap() -> Iterator[None]:
+    """Hides all that exists from the garbage collector.
+
+    It would go through every object of Cirq again and again, and make a forked worker copy them.
+    """
+    if gc.get_freeze_count():  # the caller's own doing, which is not ours to undo
+        yield
+        return
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
 
 
 @contextmanager

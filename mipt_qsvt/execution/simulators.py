@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import cirq
 
+from mipt_qsvt import late
 from mipt_qsvt.backends import introspection, memory
 from mipt_qsvt.backends.qsim import QsimBackend
 from mipt_qsvt.backends.sampler import SamplerBackend
@@ -79,10 +80,13 @@ def run(
     opened, worker = Opened(experiment, base, out, name, about), Worker(target)
     count = len(opened.tasks)
     with ExitStack() as stack:
+        stack.enter_context(pool.frozen_heap())
         remote = None if scheduler is None else stack.enter_context(dask.cluster(scheduler))
         with nullcontext(remote) if remote else pool.executor(min(workers, count)) as executor:
             prepared = Run(opened, worker, sampler, executor)
         fitting = max(1, min(workers, memory.available() // prepared.memory))
+        if name == "exact" and fitting > 1 and not remote:
+            late.trajectories.load()
         executor = remote or stack.enter_context(pool.executor(fitting))
         stack.enter_context(prepared.writing())
         # OpenMP's threads do not survive a fork, so only a lone process may use them.

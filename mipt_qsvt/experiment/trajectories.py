@@ -107,7 +107,7 @@ def _states(
         source = late.qsim_trajectories.QsimTrajectories.from_hybrid(hybrid)
     else:
         if not on_qsim:
-            program = late.trajectories.of_family(draft.point, draft.seed_for("circuit"), count)
+            program = late.trajectories.of_family(draft.point, draft.seed_for("circuit"))
             return late.trajectories.drawn(program, count, seed, needed)
         bricks = late.brickwork.realization(**draft.point, seed=draft.seed_for("circuit"))
         source = late.qsim_trajectories.QsimTrajectories.from_brickwork(bricks)

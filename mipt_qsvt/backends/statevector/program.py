@@ -13,7 +13,7 @@ from mipt_qsvt.backends.statevector.walk import walk
 _AT_ONCE = 2**20  # amplitudes in the final states of shots that run together
 _IN_COPIES = 2**24  # amplitudes in the states at which shots wait
 _MOST_COPIES = 14  # which serve 2^14 shots
-_SEARCH = 1500  # about what it costs to search for an order, in amplitudes for each step
+_NARROW = 12  # with no more qubits than this in the state, a second order is not worth trying
 _ONE, _UNUSED = np.eye(2), np.zeros(0)
 
 
@@ -102,19 +102,17 @@ class Steps:
 class Schedule:
     """The steps that `order` describes, in the order and at the places at which they run.
 
-    How much effort the order is worth depends on the number of `shots` that will run.
-
     Attributes:
         live: The qubits that are in the state at the end. The others are in basis states.
         width: The most qubits that are in the state at once.
         work: The amplitudes that one shot passes over, summed over the steps.
     """
 
-    def __init__(self, qubits: int, entries: int, steps: np.ndarray, shots: int = 2**20) -> None:
-        found = placed(steps, ordered(steps, qubits, entries, True), qubits)
-        if shots * found[4] > _SEARCH * len(steps):
-            searched = placed(steps, ordered(steps, qubits, entries, False), qubits)
-            found = min(found, searched, key=lambda one: one[4])
+    def __init__(self, qubits: int, entries: int, steps: np.ndarray) -> None:
+        found = placed(steps, ordered(steps, qubits, entries, False), qubits)
+        if found[3] > _NARROW:
+            swept = placed(steps, ordered(steps, qubits, entries, True), qubits)
+            found = min(found, swept, key=lambda one: one[4])
         self.steps, self.places, self.last_width, self.width, self.work = found
         self.qubits, self.entries = qubits, entries
 
