@@ -9,18 +9,22 @@ from typing import Any, Protocol
 import cirq
 import numpy as np
 
+from mipt_qsvt.qsvt.program import Binder, Program
+
 
 @dataclass(frozen=True, eq=False)
 class JobCircuit:
     """A circuit that many jobs share. Its last moment measures `data`, then `flag`.
 
-    A shot is flagged when every flag qubit reads 0.
+    A shot is flagged when every flag qubit reads 0. A circuit that is not compiled keeps its
+    `source`: the program, what its flips became, and the last turns of the data qubits.
     """
 
     body: tuple[cirq.Moment, ...]
     data: tuple[cirq.Qid, ...]
     flag: tuple[cirq.Qid, ...]
     key: str = "m"
+    source: tuple[Program, Binder, Sequence[cirq.Operation]] | None = None
 
     @property
     def keys(self) -> list[str]:

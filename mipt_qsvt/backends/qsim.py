@@ -8,7 +8,7 @@ import numpy as np
 
 from mipt_qsvt.backends import memory
 from mipt_qsvt.backends.job import Job, JobCircuit
-from mipt_qsvt.backends.simulation import branching
+from mipt_qsvt.backends.simulation import branching, sweep
 from mipt_qsvt.backends.simulation.kernel import Register, Values
 from mipt_qsvt.backends.simulation.outcomes import choose
 from mipt_qsvt.backends.simulation.partition import Output, Partition, partition, undeferred
@@ -23,11 +23,22 @@ _ROUNDING = 1e-12
 
 @dataclass(frozen=True)
 class QsimBackend:
-    """Returns shots as hardware would, except that a failed shot's data bits are all 0."""
+    """Returns shots as hardware would, except that a failed shot's data bits are all 0.
+
+    In a job that is swept for its width, a block that fails has all its flag bits 1.
+    """
 
     threads: int = 1
 
     def memory(self, job: Job) -> int:
+        plan = sweep.plan(job.circuit)
+        if plan and (behind := sweep.flagged(plan, _values(job)[0])):
+            bits = job.points * job.repetitions * len(plan.sites)
+            need = (_BYTES_PER_AMPLITUDE << branching.width(behind.stages)) + _BYTES_PER_BIT * bits
+            return memory.check(need, "a job's shots", "Use fewer shots per setting")
+        return self._memory_gate_by_gate(job)
+
+    def _memory_gate_by_gate(self, job: Job) -> int:
         parts = partition(job.circuit)
         outputs = [_narrowed(p) if _by_branch(p, job) else len(p.qubits) for p in parts.outputs]
         widest = max([*outputs, *(len(p.flag) + len(p.rest) for p in parts.heralded)])
@@ -49,13 +60,18 @@ class QsimBackend:
         return need
 
     def run(self, job: Job) -> np.ndarray:
-        parts, rng = partition(job.circuit), np.random.default_rng(job.seed)
+        plan, rng, values = sweep.plan(job.circuit), np.random.default_rng(job.seed), _values(job)
         measured = len(job.circuit.data) + len(job.circuit.flag)
         bits = np.zeros((job.points, job.repetitions, measured), np.uint8)
-        columns = {name: values.tolist() for name, values in job.parameters.items()}
-        values = [{name: column[i] for name, column in columns.items()} for i in range(job.points)]
-        for group in job.groups(parts.shared_symbols):
-            bits[group] = self._sample(job, parts, [values[i] for i in group], rng)
+        for group in job.groups(plan.symbols if plan else partition(job.circuit).shared_symbols):
+            points = [values[i] for i in group]
+            if plan is None:
+                bits[group] = self._sample(job, partition(job.circuit), points, rng)
+            elif behind := sweep.flagged(plan, points[0]):
+                bits[group] = sweep.sample(plan, behind, points, job.repetitions, rng)
+            else:
+                self._memory_gate_by_gate(job)  # another record may have been checked
+                bits[group] = self._sample(job, partition(job.circuit), points, rng)
         return bits
 
     def flagged_state(self, circuit: JobCircuit, values: Values) -> tuple[float, np.ndarray]:
@@ -127,8 +143,13 @@ class QsimBackend:
         return Register(part.qubits, part.gates, self.threads).evolve(values, state)
 
 
+def _values(job: Job) -> list[Values]:
+    columns = {name: values.tolist() for name, values in job.parameters.items()}
+    return [{name: column[i] for name, column in columns.items()} for i in range(job.points)]
+
+
 def _narrowed(part: Output) -> int:
-    return max(len(stage.qubits) for stage in undeferred(part)[0])
+    return branching.width(undeferred(part)[0])
 
 
 def _by_branch(part: Output, job: Job) -> bool:

@@ -54,11 +54,12 @@ def logical(prepared: Preparation) -> Template:
             found[f"x{i}"], found[f"a{i}"] = bases[:, i].T
         return found
 
-    readout = [rotation(f"x{i}", f"a{i}").on(q) for i, q in enumerate(data[:turned])]
+    turns = [rotation(f"x{i}", f"a{i}").on(q) for i, q in enumerate(data[:turned])]
     # Success reads as all zeros for every record, and 0 is the value that hardware reads best.
-    readout += [gate.on(q) for q, bit in program.flag.items() if (gate := switch(bit)) is not None]
-    body = (*program.moments(switch), cirq.Moment(readout))
-    return Template(JobCircuit(body, data, tuple(program.flag)), values)
+    to_zero = [gate.on(q) for q, bit in program.flag.items() if (gate := switch(bit)) is not None]
+    body = (*program.moments(switch), cirq.Moment(*turns, *to_zero))
+    source = program, switch, turns
+    return Template(JobCircuit(body, data, tuple(program.flag), source=source), values)
 
 
 def native(prepared: Preparation, compiled: "Schedule", key: str) -> Template:

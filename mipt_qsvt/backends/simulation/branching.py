@@ -4,7 +4,7 @@ Shots that have seen the same outcomes so far share a state, a *branch*. All bra
 qsim together, as the leading qubits of one register.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,14 +27,23 @@ class Stage:
 
 def stages(gates: Sequence[Translated]) -> list[Stage]:
     """Every qubit must end on a measurement."""
+    return in_stages(reuse.cheapest_first(1 + max(q for g in gates for q in g.qubits), gates))
+
+
+def in_stages(groups: Iterable[Sequence[Translated]]) -> list[Stage]:
+    """Each group holds one measurement."""
     found, live = [], list[int]()
-    for group in reuse.cheapest_first(1 + max(q for gate in gates for q in gate.qubits), gates):
+    for group in groups:
         entering = sorted({q for gate in group for q in gate.qubits}.difference(live))
         (measurement,) = (gate for gate in group if gate.measures)
         unitary = [gate for gate in group if not gate.measures]
         found.append(Stage(entering, entering + live, unitary, measurement))
         live = [qubit for qubit in entering + live if qubit != measurement.qubits[0]]
     return found
+
+
+def width(order: Sequence[Stage]) -> int:
+    return max((len(stage.qubits) for stage in order), default=0)
 
 
 def sample(

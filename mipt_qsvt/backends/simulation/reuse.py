@@ -4,7 +4,7 @@ A qubit is in a basis state before its first gate and after each measurement, so
 the state until its next gate. Any causal order gives the same statistics.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -60,3 +60,20 @@ def cheapest_first(width: int, gates: Sequence[Translated]) -> Iterator[list[Tra
         done += missing[best]
         outside[touched], outside[best] = 0, 1
         upcoming[best] = next(ahead[best], everything)
+
+
+def in_turn(gates: Sequence[Translated], qubits: Iterable[int]) -> Iterator[list[int]]:
+    """For each qubit, the numbers of the gates that are still needed to reach its last one."""
+    before, latest = list[list[int]](), dict[int, int]()
+    for number, gate in enumerate(gates):
+        before.append([latest[qubit] for qubit in gate.qubits if qubit in latest])
+        latest |= dict.fromkeys(gate.qubits, number)
+    done = set[int]()
+    for qubit in qubits:
+        step, stack = [], [latest[qubit]] if qubit in latest else []
+        while stack:
+            if (number := stack.pop()) not in done:
+                done.add(number)
+                step.append(number)
+                stack += before[number]
+        yield sorted(step)
