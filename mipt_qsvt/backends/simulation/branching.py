@@ -46,6 +46,10 @@ def width(order: Sequence[Stage]) -> int:
     return max((len(stage.qubits) for stage in order), default=0)
 
 
+def work(order: Sequence[Stage]) -> int:
+    return sum(1 << len(stage.qubits) for stage in order)
+
+
 def sample(
     order: Sequence[Stage], values: Values, shots: int, rng: np.random.Generator, threads: int
 ) -> np.ndarray:

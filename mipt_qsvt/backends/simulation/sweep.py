@@ -28,6 +28,7 @@ from mipt_qsvt.qsvt.program import Alternation, Program, flips
 
 _DENSE_UP_TO = 20  # qubits in one state
 _MOST_LIVE = 20  # qubits in the front of a sweep
+_NARROW = 8  # with no more than these, a second order is not worth trying
 _ROUNDING = 1e-13  # of a singular value, beside the largest
 
 
@@ -125,6 +126,8 @@ def flagged(plan: Plan, values: Values) -> Flagged | None:
     back = sorted(used, key=lambda q: (plan.sites[q], q), reverse=True)
     gates += [*plan.tail, *map(kernel.measurement, back)]
     stages = branching.in_stages([gates[i] for i in step] for step in reuse.in_turn(gates, back))
+    if branching.width(stages) > _NARROW:
+        stages = min(stages, branching.stages(gates), key=branching.work)
     return Flagged(chances, stages) if branching.width(stages) <= _MOST_LIVE else None
 
 
