@@ -68,12 +68,19 @@ def batch(rng, size, count, fused):
         low = draw(rng, np.abs(states[each, high]) ** 2)
         masks = (rng.random((2, count, size // 2)) < RATE) @ (1 << np.arange(size // 2))
         index = np.arange(len(ones))
-        keep = [(index ^ x[:, None]) & m[:, None] == 0 for x, m in zip((high, low), masks, strict=True)]
-        scale = 1 / np.abs(states[each, high, low]) / np.float32(len(ones))  # to keep the norm near 1
+        keep = [
+            (index ^ x[:, None]) & m[:, None] == 0 for x, m in zip((high, low), masks, strict=True)
+        ]
+        scale = (
+            1 / np.abs(states[each, high, low]) / np.float32(len(ones))
+        )  # to keep the norm near 1
         states *= (keep[0] * scale[:, None])[:, :, None]
         states *= keep[1].astype(np.complex64)[:, None, :]
         # The ring turns by one qubit, so the next layer's pairs are the leading ones.
-        halves, states = states.reshape(count, 2, -1), np.empty((count, 2 ** (size - 1), 2), np.complex64)
+        halves, states = (
+            states.reshape(count, 2, -1),
+            np.empty((count, 2 ** (size - 1), 2), np.complex64),
+        )
         states[:, :, 0], states[:, :, 1] = halves[:, 0], halves[:, 1]
     states = states.reshape(count, -1)
     states /= np.linalg.norm(states, axis=1, keepdims=True)

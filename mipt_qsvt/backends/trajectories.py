@@ -52,6 +52,7 @@ def _every_step(pattern: Pattern) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def of_hybrid(hybrid: HybridCircuit, wires: tuple[int, ...] | None = None) -> Program | None:
     """None if a gate has more than two qubits.
 
+    A measurement that finds its qubit in a known state is left out, and its entry is never written.
     With `wires` it is only the part that gates connect to their outputs. That can be replayed, but
     not drawn from.
     """
@@ -79,7 +80,7 @@ def of_hybrid(hybrid: HybridCircuit, wires: tuple[int, ...] | None = None) -> Pr
             assert end is not None
             steps.measure(wiring.segments[i].wire, *end.entries, inverted=end.constant)
     for i in wiring.last:
-        if wires is None or wiring.segments[i].wire in wires or i in wanted:
+        if i in wanted:
             begin(i)
     return steps.program(hybrid.num_measurements)
 

@@ -13,12 +13,12 @@ import numpy as np
 
 from mipt_qsvt.backends import limits, memory
 from mipt_qsvt.backends.job import Job
-from mipt_qsvt.backends.simulation import contraction, density, jumps, narrow
+from mipt_qsvt.backends.simulation import contraction, density, narrow
 from mipt_qsvt.backends.simulation.channels import Part, noisy_parts
 from mipt_qsvt.backends.simulation.noise import Noise
 from mipt_qsvt.errors import InputError
 
-METHODS = (density, jumps, narrow, contraction)
+METHODS = (density, narrow, contraction)
 _QUICK, _MOST_SECONDS = 0.05, 6 * 3600
 _PLENTY = 4 * 10**9  # bytes; a method that needs more is taken only if all the others are hopeless
 
@@ -57,8 +57,9 @@ def _method(part: Part, job: Job) -> tuple[ModuleType, int]:
     """With the bytes that it needs. The choice depends on the machine only where it must."""
     groups, costs = job.groups(part.symbols), dict[ModuleType, tuple[float, int]]()
     for method in METHODS:
-        # Finding a way to contract takes longer than a quick method does.
-        if all(seconds > _QUICK for seconds, _ in costs.values()):
+        # Finding a way to contract takes longer than a quick method does, and may be of no use.
+        least = contraction.least_seconds(part, job.points) if method is contraction else 0
+        if all(seconds > max(_QUICK, least) for seconds, _ in costs.values()):
             seconds, need = method.cost(part, len(groups[0]), job.repetitions)
             costs[method] = seconds * len(groups), need
     free = memory.available()

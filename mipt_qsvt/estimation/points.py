@@ -59,7 +59,9 @@ class Point:
 def points(todo: list[StoredTask], mapper: Mapper = map) -> Iterator[Point]:
     sharing = Counter(dict(labels).get("noise_scale") for labels in {s.task.labels for s in todo})
     exact = todo and todo[0].draft.backend == BACKEND
-    pairs = zip(todo, trajectories.estimates(todo) if exact else mapper(estimate, todo), strict=True)
+    pairs = zip(
+        todo, trajectories.estimates(todo) if exact else mapper(estimate, todo), strict=True
+    )
     for labels, group in groupby(pairs, key=lambda pair: pair[0].task.labels):
         every = list(group)
         unfinished = sum(not (found and found.shots.finished) for _, found in every)

@@ -12,7 +12,7 @@ from scipy import stats
 import mipt_qsvt as mq
 from mipt_qsvt.backends import virtual
 from mipt_qsvt.backends.job import JobCircuit
-from mipt_qsvt.backends.simulation import channels, contraction, density, jumps, narrow, noise
+from mipt_qsvt.backends.simulation import channels, contraction, density, narrow, noise
 from mipt_qsvt.store.job_info import Request
 from tests import oracle
 from tests.backends.test_qsim import assert_drawn_from
@@ -89,8 +89,7 @@ def test_each_method_follows_cirqs_density_matrix(device, monkeypatch):
         for method, shots in (
             (density, 10**5),
             (contraction, 10**5),
-            (jumps, 3000),
-            (narrow, 1500),
+            (narrow, 10**5),
         ):
             monkeypatch.setattr(virtual, "METHODS", (method,))
             sampled = virtual.VirtualBackend(device).run(
@@ -124,10 +123,9 @@ def exact_distributions(method, job, device):
     )
 
 
-@pytest.mark.parametrize("method", [jumps, narrow])
-def test_settings_share_no_trajectory(method, monkeypatch):
+def test_settings_share_no_trajectory(monkeypatch):
     """Shared errors would make the flag rate of a whole job scatter more than a binomial."""
-    monkeypatch.setattr(virtual, "METHODS", (method,))
+    monkeypatch.setattr(virtual, "METHODS", (narrow,))
     points = tuple(("0" * HYBRID.num_measurements, setting) for setting in range(16))
     job, backend = setup("weber").job(Request(2, points, 4))[0], virtual.VirtualBackend("weber")
     bits = np.array([backend.run(dataclasses.replace(job, seed=seed)) for seed in range(60)])

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 import mipt_qsvt as mq
 from mipt_qsvt.algorithms.draw import drawing
-from mipt_qsvt.backends.trajectories import Trajectories
+from mipt_qsvt.backends import trajectories
+from mipt_qsvt.backends.simulation.qsim_trajectories import QsimTrajectories
 from mipt_qsvt.circuits import files, reference
 from tests import oracle
 
@@ -60,16 +61,22 @@ def test_both_simulations_agree_with_cirq(circuit):
     branches = reference.branches(hybrid).reshape(-1, 8)
     mixture = np.einsum("r,ra,rb->ab", [p for p, _ in expected.values()], states, states.conj())
     assert np.allclose(branches.T @ branches.conj(), mixture)
-    drawn = Trajectories.from_hybrid(hybrid).sample(np.random.default_rng(0)).whole().ravel()
-    assert np.abs(states.conj() @ drawn).max() == pytest.approx(1, abs=1e-4)
+    for drawn in one_of_each_simulator(hybrid):
+        assert np.abs(states.conj() @ drawn).max() == pytest.approx(1, abs=1e-4)
+
+
+def one_of_each_simulator(hybrid):
+    yield QsimTrajectories.from_hybrid(hybrid).sample(np.random.default_rng(0)).whole().ravel()
+    every = range(len(hybrid.qubits))
+    yield next(trajectories.drawn(trajectories.of_hybrid(hybrid), 1, 0, every)).ravel()
 
 
 def test_a_wide_circuit_keeps_its_outcomes_outside_the_state():
     line = cirq.LineQubit.range(14)
     circuit = cirq.Circuit(cirq.H.on_each(line), (cirq.measure(q, key=f"k{q.x}") for q in line))
     circuit += (cirq.X(q).with_classical_controls(f"k{q.x}") for q in line)
-    drawn = Trajectories.from_hybrid(stored(circuit)).sample(np.random.default_rng(0))
-    assert abs(drawn.whole().flat[0]) == pytest.approx(1)
+    for drawn in one_of_each_simulator(stored(circuit)):
+        assert abs(drawn[0]) == pytest.approx(1)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ import pytest
 from click.testing import CliRunner
 
 import mipt_qsvt as mq
-from mipt_qsvt.circuits.brickwork import layers
+from mipt_qsvt.circuits.brickwork import realization
 from mipt_qsvt.cli import main
 from mipt_qsvt.execution import dask
 from mipt_qsvt.execution.workers import Worker
@@ -66,11 +66,8 @@ def test_large_purities_and_haar_bricks(tmp_path):
         family(qubits=13, depth=60, rate=[0], realizations=1), tmp_path, backend="exact"
     ).summary.itertuples()
     assert row.estimate == pytest.approx((64 + 128) / (8192 + 1), rel=0.05)  # Page's value
-    traces = [
-        abs(np.trace(m)) ** 2
-        for layer in layers(20, 400, 0, 0, "haar", "open", "measured")
-        for m in layer.random
-    ]
+    bricks = realization(20, 400, 0, 0, "haar", "open", "measured").matrices()
+    traces = np.abs(np.trace(bricks, axis1=1, axis2=2)) ** 2
     assert abs(np.mean(traces) - 1) < 3 / len(traces) ** 0.5
 
 
@@ -83,7 +80,7 @@ def test_a_grown_sweep_recomputes_nothing(tmp_path, monkeypatch, backend, module
     larger, seen, real = family(rate=[0.1, 0.2], realizations=4), set(), getattr(module, step)
 
     def watched(*args):
-        designs = (getattr(arg, "design", arg) for arg in args)
+        designs = args[0] if backend == "exact" else args
         seen.update(design.task for design in designs if hasattr(design, "task"))
         return real(*args)
 

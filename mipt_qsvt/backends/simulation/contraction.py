@@ -31,6 +31,11 @@ def cost(part: Part, points: int, shots: int) -> tuple[float, int]:
     return once * -(-points // together), 32 * (tree.max_size() + (together << len(_read(part))))
 
 
+def least_seconds(part: Part, points: int) -> float:
+    """Those of only writing the result down."""
+    return points * 2.0 ** min(len(_read(part)), 200) * _SECONDS_PER_NUMBER
+
+
 def distributions(part: Part, point: Columns, effects: np.ndarray) -> np.ndarray:
     """[setting, outcome], over the part's qubits that are read."""
     arrays, begun = [], set[int]()

@@ -89,46 +89,6 @@ class Register:
         return {**self._options, "c": circuit}
 
 
-Channel = tuple[tuple[int, ...], list[tuple[float, list[float], bool]] | None]
-
-
-def channel(qubits: tuple[int, ...], operators: np.ndarray | None) -> Channel:
-    """From its Kraus operators. None measures."""
-    if operators is None:
-        return qubits, None
-    # qsim needs no inner product when its random number falls below these bounds.
-    least = np.linalg.svd(operators, compute_uv=False)[:, -1] ** 2
-    return qubits, [(p, _entries(k), False) for p, k in zip(least.tolist(), operators, strict=True)]
-
-
-class NoisyRegister:
-    """Channels on qubits 0, 1, ..., the first of which is the most significant."""
-
-    def __init__(self, width: int, channels: Sequence[Channel], threads: int) -> None:
-        circuit, self._empty = qsim.NoisyCircuit(), not channels
-        circuit.num_qubits = width
-        for time, (qubits, operators) in enumerate(channels):
-            places = [width - 1 - qubit for qubit in qubits]
-            if operators is None:
-                qsim.add_gate_channel(qsim.kMeasurement, time, places, {}, circuit)
-            else:
-                qsim.add_channel(time, places, operators, circuit)
-        self._options = {**_options(width, threads), "c": circuit}
-
-    def evolve(self, state: np.ndarray, seed: int) -> np.ndarray:
-        """The end of one trajectory."""
-        if self._empty:
-            return state
-        options = {**self._options, "s": seed}
-        return qsim.qtrajectory_simulate_fullstate(options, state.view(np.float32)).view(
-            np.complex64
-        )
-
-    def readings(self, seed: int) -> list[int]:
-        """The measurements of one trajectory from all zeros."""
-        return qsim.qtrajectory_sample({**self._options, "s": seed})
-
-
 def _options(width: int, threads: int) -> dict[str, Any]:
     return QSimOptions(
         max_fused_gate_size=3 if width < 20 else 4,

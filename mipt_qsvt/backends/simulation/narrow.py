@@ -1,10 +1,12 @@
-"""A noisy part by one trajectory a shot, in which a finished qubit gives its place to a new one."""
+"""A noisy part by one trajectory a shot, in which a qubit is measured as soon as it is done.
 
-from itertools import count
+Each shot draws its own errors, so all are independent. They share their work until they differ.
+"""
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mipt_qsvt.backends.simulation import kernel, reuse
 from mipt_qsvt.backends.simulation.channels import (
     Columns,
     Part,
@@ -14,59 +16,66 @@ from mipt_qsvt.backends.simulation.channels import (
 )
 from mipt_qsvt.memo import kept
 
-_RESET = np.array([[[1, 0], [0, 0]], [[0, 1], [0, 0]]])
-_SECONDS_PER_AMPLITUDE, _SECONDS_PER_STEP = 7e-10, 5e-6
+if TYPE_CHECKING:
+    from mipt_qsvt.backends.statevector.program import Schedule
+
+_SECONDS_PER_AMPLITUDE, _SECONDS_PER_STEP, _SECONDS_PER_SETTING = 4e-10, 3e-8, 3e-4
 
 
 def cost(part: Part, points: int, shots: int) -> tuple[float, int]:
     """Seconds and bytes."""
-    size, passes = 2.0 ** min(_order(part)[1], 200), len(part.steps) + 4 * len(part.qubits)
-    return points * shots * passes * (size * _SECONDS_PER_AMPLITUDE + _SECONDS_PER_STEP), int(
-        24 * size
-    )
+    schedule = _schedule(part)
+    each = 2.0 ** schedule.widths.clip(max=200) * _SECONDS_PER_AMPLITUDE + _SECONDS_PER_STEP
+    # Up to the first measurement, the shots without an error are as one. A unitary channel's
+    # superoperator has squared norm 16, and errors take from that.
+    early, late = (float(some.sum()) for some in np.split(each, [schedule.first_measurement]))
+    clean = float(np.prod([np.linalg.norm(step.matrix) / 4 for step in part.steps]))
+    apart = min(shots, shots * max(0, 1 - clean) + -(-shots // schedule.together))
+    return points * (apart * early + shots * late + _SECONDS_PER_SETTING), schedule.bytes
 
 
 def sample(
-    part: Part,
-    point: Columns,
-    effects: np.ndarray,
-    shots: int,
-    rng: np.random.Generator,
-    threads: int,
+    part: Part, point: Columns, effects: np.ndarray, shots: int, rng: np.random.Generator, _: int
 ) -> np.ndarray:
-    (order, width), (turns, zero_chance) = _order(part), readout_bases(effects)
-    fixed = {
-        i: kernel.channel(places, kraus_operators(part.steps[i].at(point)))
-        for i, places in order
-        if len(places) == 2
+    from mipt_qsvt.backends.statevector.program import Channels, Program
+
+    (turns, zero_chance), count = readout_bases(effects), len(part.qubits)
+    kraus = [kraus_operators(step.at(point)) for step in part.steps] or [np.eye(4)[None]]
+    channels = Channels.of_kraus(kraus)
+    # A qubit's turn to its readout's basis goes into the operators of its last step.
+    last = {
+        qubit: (i, side) for i, pair in enumerate(_pairs(part)) for side, qubit in enumerate(pair)
     }
-    read = [qubit for qubit, places in order if len(places) == 1]
-    bits = np.zeros((len(effects), shots, len(part.qubits)), np.uint8)
-    for row, own in zip(bits, turns, strict=True):
-        channels = []
-        for i, places in order:
-            if len(places) == 2:
-                channels.append(fixed[i])
-            else:
-                channels += (kernel.channel(places, k) for k in (own[i][None], None, _RESET))
-        register = kernel.NoisyRegister(width, channels, threads)
-        row[:, read] = [
-            register.readings(seed) for seed in rng.integers(2**31, size=shots).tolist()
-        ]
+    sides = np.full((len(kraus), 2), count)
+    for qubit in range(count):
+        sides[last[qubit]] = qubit
+    sides = sides.repeat(np.diff(channels.starts), axis=0)
+    turned = np.flatnonzero((sides < count).any(axis=1))
+    bits = np.zeros((len(effects), shots, count), np.uint8)
+    for row, own, seed in zip(
+        bits, turns, rng.integers(2**63, size=len(bits)).tolist(), strict=True
+    ):
+        first, second = np.concatenate([own, np.eye(2, dtype=own.dtype)[None]])[sides[turned].T]
+        both = (first[:, :, None, :, None] * second[:, None, :, None, :]).reshape(-1, 4, 4)
+        operators = channels.operators.copy()
+        operators[turned] = both @ operators[turned]
+        row[:] = Program(_schedule(part), channels._replace(operators=operators)).records(
+            shots, seed
+        )
     return misread(bits, zero_chance, rng)
 
 
+def _pairs(part: Part) -> list[tuple[int, ...]]:
+    """A lone qubit gets a partner, and a step that does nothing."""
+    return [step.qubits for step in part.steps] or [(0, 1)]
+
+
 @kept
-def _order(part: Part) -> tuple[list[tuple[int, tuple[int, ...]]], int]:
-    """Each step on two places and each qubit's reading on one; and how many places that takes."""
-    gates = {kernel.matrix(step.qubits, np.eye(4)): i for i, step in enumerate(part.steps)}
-    gates |= {kernel.measurement(qubit): qubit for qubit in range(len(part.qubits))}
-    places, free, fresh, order = dict[int, int](), list[int](), count(), []
-    for group in reuse.cheapest_first(len(part.qubits), list(gates)):
-        for gate in group:
-            for qubit in set(gate.qubits) - places.keys():
-                places[qubit] = free.pop() if free else next(fresh)
-            order.append((gates[gate], tuple(places[qubit] for qubit in gate.qubits)))
-            if gate.measures:
-                free.append(places.pop(gate.qubits[0]))
-    return order, next(fresh)
+def _schedule(part: Part) -> "Schedule":
+    # Only here, because a small job never needs the compiled code.
+    from mipt_qsvt.backends.statevector.order import GATE, MEASURE
+    from mipt_qsvt.backends.statevector.program import Schedule
+
+    count, steps = len(part.qubits), [(GATE, *pair, i) for i, pair in enumerate(_pairs(part))]
+    steps += ((MEASURE, qubit, 0, qubit) for qubit in range(count))
+    return Schedule(max(2, count), count, np.array(steps, np.intp))

@@ -25,7 +25,10 @@ def draw_layers(
 @compiled
 def orthonormalised(parts: np.ndarray) -> np.ndarray:
     """The Q of each matrix of parts[matrix, real or imaginary, 4, 4], if R's diagonal is positive."""
-    found, q = np.empty((len(parts), 4, 4), np.complex64), np.empty((len(parts), 4, 4), np.complex128)
+    found, q = (
+        np.empty((len(parts), 4, 4), np.complex64),
+        np.empty((len(parts), 4, 4), np.complex128),
+    )
     for column in range(4):  # outermost, so that the processor can overlap several matrices
         for n in range(len(parts)):
             a = complex(parts[n, 0, 0, column], parts[n, 1, 0, column])
@@ -34,10 +37,14 @@ def orthonormalised(parts: np.ndarray) -> np.ndarray:
             d = complex(parts[n, 0, 3, column], parts[n, 1, 3, column])
             for j in range(column):
                 e, f, g, h = q[n, j, 0], q[n, j, 1], q[n, j, 2], q[n, j, 3]
-                overlap = a * e.conjugate() + b * f.conjugate() + c * g.conjugate() + d * h.conjugate()
+                overlap = (
+                    a * e.conjugate() + b * f.conjugate() + c * g.conjugate() + d * h.conjugate()
+                )
                 a, b, c, d = a - overlap * e, b - overlap * f, c - overlap * g, d - overlap * h
             norm = a * a.conjugate() + b * b.conjugate() + c * c.conjugate() + d * d.conjugate()
             scale = 1 / math.sqrt(norm.real)
             for i, entry in enumerate((a, b, c, d)):
-                found[n, i, column] = q[n, column, i] = complex(entry.real * scale, entry.imag * scale)
+                found[n, i, column] = q[n, column, i] = complex(
+                    entry.real * scale, entry.imag * scale
+                )
     return found

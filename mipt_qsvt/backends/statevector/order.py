@@ -33,6 +33,8 @@ def ordered(steps: np.ndarray, qubits: int, entries: int, sweep: bool) -> np.nda
     following, seen = np.empty(count, np.intp), np.empty(count + 1, np.intp)
     for qubit in range(qubits):
         latest[qubit], upcoming[qubit], since[qubit] = count, count, _NEVER
+    for entry in range(entries):  # in a replay, an entry may come from no step
+        writer[entry] = count
     for i in range(count):
         kind, qubit, other, number = steps[i, 0], steps[i, 1], steps[i, 2], steps[i, 3]
         before[i, 0], before[i, 1], entering[i], seen[i] = latest[qubit], count, 0, 0

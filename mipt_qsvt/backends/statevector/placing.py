@@ -62,7 +62,8 @@ def placed(steps: np.ndarray, order: np.ndarray, qubits: int) -> tuple:
             holder[idlest], place[qubit] = qubit, idlest
         for column in range(4):
             found[size, column] = step[column]
-        found[size, 4], widest, work = width, max(widest, width), work + 2.0**width
+        found[size, 5] = found[size, 6] = OUTSIDE
+        found[size, 4], widest, work = width, max(widest, width), work + 2.0 ** min(width, 200)
         for side in range(sides):
             found[size, 5 + side] = place[step[1 + side]]
             needed[step[1 + side]] = again[time, side]

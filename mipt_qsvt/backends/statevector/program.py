@@ -121,8 +121,21 @@ class Schedule:
         return [qubit for qubit, place in enumerate(self.places.tolist()) if place != OUTSIDE]
 
     @property
+    def widths(self) -> np.ndarray:
+        return self.steps[:, 4]
+
+    @property
+    def first_measurement(self) -> int:
+        return int(np.argmax(self.steps[:, 0] == MEASURE))
+
+    @property
+    def together(self) -> int:
+        """The most shots that run together, as far as the copies of the state allow."""
+        return max(1, 2 ** min(_MOST_COPIES, _IN_COPIES >> self.width) - 1)
+
+    @property
     def bytes(self) -> int:
-        return 8 * max(1 << self.width, min(_IN_COPIES, _MOST_COPIES << self.width))
+        return 8 * self.together.bit_length() << self.width
 
 
 class Program:
@@ -153,8 +166,7 @@ class Program:
         plan, strides, size = self.schedule, [0] * self.schedule.qubits, 1
         for qubit in reversed(qubits or ()):
             strides[qubit], size = size, 2 * size
-        copies = min(_MOST_COPIES, _IN_COPIES >> plan.width)
-        together = max(1, min(shots, _AT_ONCE // size, (1 << copies) - 1))
+        together = max(1, min(shots, _AT_ONCE // size, plan.together))
         room, start = _aligned(together.bit_length(), 2 << plan.width), np.uint64(seed % 2**64)
         for first in range(0, shots, together):
             records = np.zeros((min(together, shots - first), plan.entries), np.uint8)

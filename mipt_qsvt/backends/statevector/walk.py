@@ -46,7 +46,7 @@ def walk(
     last_width, places, strides, finals = ends
     count, qubits = len(records), len(places)
     shots, choices = np.empty(count, np.intp), np.empty(count, np.intp)
-    flips, chances = np.empty((len(states), qubits), np.intp), np.empty(16)
+    flips, beyond = np.empty((len(states), qubits), np.intp), np.empty(16)
     waiting = np.empty((len(states), 2), np.intp)  # with each state: the step, and the shots' end
     for shot in range(count):
         shots[shot] = shot
@@ -70,38 +70,36 @@ def walk(
             if kind == RESET:
                 flipped[qubit] = 0
                 continue
-            if kind == FLIP:
-                flipped[qubit] ^= 1 if number < 0 else records[shots[begin], number]
-                continue
 
-            # Each shot chooses an outcome, or one of a channel's operators.
+            # Each shot chooses an outcome, one of a channel's operators, or whether to flip.
             first, second, pending, choice, zero, one = _bit(steps[time, 5]), 0, 0, 0, 1.0, 0.0
             if kind == GATE:
                 pending = first * flipped[qubit]
                 if other >= 0:
                     second = _bit(steps[time, 6])
                     pending += second * flipped[other]
-            elif steps[time, 5] != OUTSIDE:
+            elif kind == MEASURE and steps[time, 5] != OUTSIDE:
                 zero, one = amplitudes.weights(state, rows, first)
-            if kind == MEASURE or starts[number + 1] - starts[number] > 1:
+            if kind != GATE or starts[number + 1] - starts[number] > 1:
                 weighed = False
                 for i in range(begin, end):
                     uniform = _uniform(seed, (first_shot + shots[i]) * len(steps) + time)
-                    if kind == MEASURE and replay:
+                    if kind == FLIP:
+                        choices[i] = 1 if number < 0 else records[shots[i], number]
+                    elif kind == MEASURE and replay:
                         choices[i] = records[shots[i], number] ^ other ^ flipped[qubit]
                     elif kind == MEASURE:
                         choices[i] = uniform * (zero + one) >= zero
                     else:
-                        # Most random numbers fall within chances that hold for any state.
+                        # Most random numbers fall within the chances that hold for any state.
                         start, stop = starts[number], starts[number + 1]
-                        choices[i], uniform = _chosen(least, start, stop, uniform)
+                        choices[i], uniform = _chosen(least[start:stop], uniform)
+                        if uniform >= 0 and not weighed:
+                            own = operators[start:stop], means[start:stop], least[start:stop]
+                            _weigh(state, rows, first, second, pending, own, beyond)
+                            weighed = True
                         if uniform >= 0:
-                            if not weighed:
-                                some, weighed = (operators[start:stop], means[start:stop]), True
-                                _weigh(state, rows, first, second, pending, some, chances)
-                                for k in range(stop - start):
-                                    chances[k] -= least[start + k]
-                            choices[i], uniform = _chosen(chances, np.intp(0), stop - start, uniform)
+                            choices[i] = _chosen(beyond[: stop - start], uniform)[0]
                 while end - begin > 1:
                     middle = _parted(shots, choices, begin, end)
                     if middle == end:
@@ -113,6 +111,9 @@ def walk(
                     state, flipped = states[depth], flips[depth]
                 choice = choices[begin]
 
+            if kind == FLIP:
+                flipped[qubit] ^= choice
+                continue
             if kind == GATE:
                 matrix, flipped[qubit] = operators[starts[number] + choice], 0
                 if other >= 0:
@@ -152,12 +153,12 @@ def _uniform(seed: np.uint64, position: int) -> float:
 
 
 @helper
-def _chosen(chances: np.ndarray, start: int, stop: int, uniform: float) -> tuple[int, float]:
+def _chosen(chances: np.ndarray, uniform: float) -> tuple[int, float]:
     """The choice, and a negative number; or the first choice and what the chances leave over."""
-    for k in range(start, stop):
+    for k in range(len(chances)):
         uniform -= chances[k]
         if uniform < 0:
-            return k - start, uniform
+            return k, uniform
     return 0, uniform
 
 
@@ -171,8 +172,8 @@ def _weigh(
     channel: tuple,
     chances: np.ndarray,
 ) -> None:
-    """The chance of each operator K, which is <K^dagger K>."""
-    (operators, means), norm = channel, 0.0
+    """By how much each operator's chance <K^dagger K> is above its least."""
+    (operators, means, least), norm = channel, 0.0
     for k in range(len(means)):
         chances[k] = 0
     for i in range(4):
@@ -185,7 +186,7 @@ def _weigh(
                     entry = operators[k, row, i].conjugate() * operators[k, row, j]
                     chances[k] += (entry * overlap).real * (1 if i == j else 2)
     for k in range(len(means)):
-        chances[k] *= means[k] / norm
+        chances[k] = chances[k] * means[k] / norm - least[k]
 
 
 @helper

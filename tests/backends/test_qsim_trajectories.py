@@ -11,8 +11,8 @@ from scipy import stats
 
 import mipt_qsvt as mq
 from mipt_qsvt.backends.simulation import kernel, reuse
-from mipt_qsvt.backends.trajectories import Trajectories
-from mipt_qsvt.circuits.brickwork import layers
+from mipt_qsvt.backends.simulation.qsim_trajectories import QsimTrajectories
+from mipt_qsvt.circuits.brickwork import realization
 from mipt_qsvt.observables.moments import Moment
 from tests import oracle
 
@@ -43,7 +43,7 @@ def test_every_wire_keeps_its_order(places, data):
 @given(oracle.monitored_circuits(max_qubits=5), st.sampled_from([0, 2, 12]))
 def test_every_state_is_that_of_some_record(circuit, width):
     with narrow(width):
-        sampler = Trajectories.from_hybrid(mq.HybridCircuit.from_cirq(circuit))
+        sampler = QsimTrajectories.from_hybrid(mq.HybridCircuit.from_cirq(circuit))
     possible, rng = [s for _, s in oracle.distribution(circuit).values()], np.random.default_rng(0)
     for state in (sampler.sample(rng) for _ in range(5)):
         outcome(state, possible)
@@ -58,7 +58,7 @@ def test_states_follow_the_born_rule(width, ending):
     possible = oracle.distribution(mq.brickwork(6, depth, 0.2, **arguments).to_cirq()).values()
     assert len(possible) >= 16
     with narrow(width):
-        sampler = Trajectories.from_layers(6, layers(6, depth, 0.2, **arguments))
+        sampler = QsimTrajectories.from_brickwork(realization(6, depth, 0.2, **arguments))
     assert (len(sampler._stages) > 1) == (width == 0)
     every, rng, draws = np.array([s.ravel() for _, s in possible]), np.random.default_rng(0), 6000
     drawn = np.array([sampler.sample(rng).whole().ravel() for _ in range(draws)])
@@ -73,5 +73,5 @@ def test_states_follow_the_born_rule(width, ending):
 def test_a_state_with_every_qubit_measured():
     a, b = cirq.LineQubit.range(2)
     hybrid = mq.HybridCircuit.from_cirq(cirq.Circuit(cirq.X(b), cirq.measure(a, b)))
-    state = Trajectories.from_hybrid(hybrid).sample(np.random.default_rng(0))
+    state = QsimTrajectories.from_hybrid(hybrid).sample(np.random.default_rng(0))
     assert state.known == {0: 0, 1: 1} and np.allclose(abs(state.whole()), [[0, 1], [0, 0]])
