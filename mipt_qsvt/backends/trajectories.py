@@ -78,7 +78,7 @@ def of_hybrid(hybrid: HybridCircuit, wires: tuple[int, ...] | None = None) -> Pr
         for i in sorted(wiring.measured([placed])):
             end = wiring.segments[i].end
             assert end is not None
-            steps.measure(wiring.segments[i].wire, *end.entries, inverted=end.constant)
+            steps.measure(wiring.segments[i].wire, min(end.entries), end.constant)
     for i in wiring.last:
         if i in wanted:
             begin(i)

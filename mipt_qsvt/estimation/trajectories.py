@@ -63,7 +63,7 @@ def _of_alike(
 def _averages(
     observable: Observable, values: Sequence[dict[str, list[float]]], sources: Sequence[Source]
 ) -> Iterator[Average]:
-    """What `Level.average` and `with_unseen` come to, for values that have no error of their own."""
+    """What `Level.average` and `with_unseen` come to, for values without errors."""
     keys = [quantity.key for quantity, _ in observable.terms]
     tables = [Uncertain(np.array([own[key] for own in values])) for key in keys]
     each = observable.of_records(tables).value

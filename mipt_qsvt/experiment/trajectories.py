@@ -119,8 +119,9 @@ def _states(
 def _stacked(stacks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
     """The same states in the same order, with small stacks of one shape joined."""
     for _, group in groupby(stacks, lambda states: states.shape[1:]):
-        for first in group:
-            more = list(islice(group, _AT_ONCE // first.size))
+        alike = iter(group)
+        for first in alike:
+            more = list(islice(alike, _AT_ONCE // first.size))
             yield np.concatenate([first, *more]) if more else first
 
 

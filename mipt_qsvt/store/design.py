@@ -50,8 +50,9 @@ class Draft(Options):
     def each(cls, spec: Spec, tasks: Iterable[Task], salt: str, backend: str) -> Iterator[Self]:
         """`of` for each task, but quicker: those of one family differ only in their names."""
         for _, family in groupby(tasks, lambda t: (t.point, t.noise_scale, t.family_size)):
-            yield (first := cls.of(spec, next(family), salt, backend))
-            yield from (first.model_copy(update={"task": task.name}) for task in family)
+            one, *others = family
+            yield (first := cls.of(spec, one, salt, backend))
+            yield from (first.model_copy(update={"task": task.name}) for task in others)
 
     @property
     def noise_scale(self) -> float:

@@ -29,7 +29,7 @@ def as_bits(records):
 
 @pytest.mark.parametrize(
     ("qubits", "depth", "others"),
-    [(6, 5, {}), (6, 6, {"ending": "bulk"}), (7, 4, {"bricks": "cz", "boundary": "open"})],
+    [(6, 5, {}), (6, 6, {"ending": "bulk"}), (7, 6, {"bricks": "cz", "boundary": "open"})],
 )
 def test_a_familys_states_follow_the_born_rule(qubits, depth, others):
     point = {"qubits": qubits, "depth": depth, "rate": 0.2} | RING | others

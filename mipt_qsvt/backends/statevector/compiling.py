@@ -11,7 +11,9 @@ import numba
 F = TypeVar("F", bound=Callable[..., Any])
 
 _SOURCES = zlib.crc32(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py")))))
-_compile = partial(numba.njit, error_model="numpy", fastmath={"contract"}, no_cfunc_wrapper=True)
+_compile = partial(
+    numba.njit, error_model="numpy", fastmath={"contract"}, no_cfunc_wrapper=True, no_rewrites=True
+)
 
 
 def compiled(function: F) -> F:

@@ -1,4 +1,4 @@
-"""Haar-random bricks. Numpy would take longer over them than a small state takes to pass through."""
+"""Haar-random bricks. In numpy they would take longer than a small state's whole circuit."""
 
 import math
 
@@ -24,11 +24,9 @@ def draw_layers(
 
 @compiled
 def orthonormalised(parts: np.ndarray) -> np.ndarray:
-    """The Q of each matrix of parts[matrix, real or imaginary, 4, 4], if R's diagonal is positive."""
-    found, q = (
-        np.empty((len(parts), 4, 4), np.complex64),
-        np.empty((len(parts), 4, 4), np.complex128),
-    )
+    """Gram-Schmidt on the columns of each of parts[matrix, real or imaginary, 4, 4]."""
+    found = np.empty((len(parts), 4, 4), np.complex64)
+    q = np.empty((len(parts), 4, 4), np.complex128)  # transposed
     for column in range(4):  # outermost, so that the processor can overlap several matrices
         for n in range(len(parts)):
             a = complex(parts[n, 0, 0, column], parts[n, 1, 0, column])

@@ -35,8 +35,8 @@ def placed(steps: np.ndarray, order: np.ndarray, qubits: int) -> tuple:
             qubit = steps[order[time], 1 + side]
             again[time, side], needed[qubit] = needed[qubit], time
 
-    found, size = np.empty((5 * count, 7), np.intp), np.intp(0)
-    width, widest, work = np.intp(LANE_BITS), LANE_BITS, 0.0
+    found, size = np.empty((5 * count, 7), np.intp), 0
+    width, widest, work = LANE_BITS, LANE_BITS, 0.0
     for time in range(count):
         step = steps[order[time]]
         sides = _acted_on(step)

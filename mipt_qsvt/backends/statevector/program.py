@@ -5,7 +5,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from mipt_qsvt.backends.statevector.compiling import compiled
 from mipt_qsvt.backends.statevector.order import FLIP, GATE, MEASURE, RESET, ordered
 from mipt_qsvt.backends.statevector.placing import OUTSIDE, placed
 from mipt_qsvt.backends.statevector.walk import walk
@@ -13,7 +12,7 @@ from mipt_qsvt.backends.statevector.walk import walk
 _AT_ONCE = 2**20  # amplitudes in the final states of shots that run together
 _IN_COPIES = 2**24  # amplitudes in the states at which shots wait
 _MOST_COPIES = 14  # which serve 2^14 shots
-_NARROW = 12  # with no more qubits than this in the state, a second order is not worth trying
+_NARROW = 16  # with no more qubits than this, a second order is not worth trying
 _ONE, _UNUSED = np.eye(2), np.zeros(0)
 
 
@@ -110,7 +109,7 @@ class Schedule:
 
     def __init__(self, qubits: int, entries: int, steps: np.ndarray) -> None:
         found = placed(steps, ordered(steps, qubits, entries, False), qubits)
-        if found[3] > _NARROW:
+        if qubits > _NARROW:
             swept = placed(steps, ordered(steps, qubits, entries, True), qubits)
             found = min(found, swept, key=lambda one: one[4])
         self.steps, self.places, self.last_width, self.width, self.work = found
@@ -178,11 +177,10 @@ class Program:
             yield records, states
 
 
-@compiled
 def _aligned(states: int, floats: int) -> np.ndarray:
     """A row that straddled two lines of the processor's cache would be slower to load."""
     room = np.empty(states * floats + 16, np.float32)
-    skip = -np.intp(room.ctypes.data) % 64 // 4
+    skip = -room.ctypes.data % 64 // 4
     return room[skip : skip + states * floats].reshape(states, floats)
 
 

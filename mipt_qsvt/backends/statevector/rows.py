@@ -105,7 +105,7 @@ def _exchange(bit: int) -> Callable[[Any, Any], Any]:
             pairs, rows = list(zip(*(_halves(builder, row) for row in args), strict=True)), []
             for value in (0, mask):
                 lanes = [LANES * bool(i & mask) + (i & ~mask | value) for i in range(LANES)]
-                rows.append(_joined(builder, *(_shuffled(builder, *two, lanes) for two in pairs)))
+                rows.append(_joined(builder, *(_shuffled(builder, a, b, lanes) for a, b in pairs)))
             return context.make_tuple(builder, signature.return_type, rows)
 
         return types.UniTuple(Row, 2)(Row, Row), emit

@@ -101,7 +101,7 @@ def walk(
                         if uniform >= 0:
                             choices[i] = _chosen(beyond[: stop - start], uniform)[0]
                 while end - begin > 1:
-                    middle = _parted(shots, choices, begin, end)
+                    middle = _parted(shots[begin:end], choices[begin:end]) + begin
                     if middle == end:
                         break
                     waiting[depth, 0], waiting[depth, 1], depth, end = time, end, depth + 1, middle
@@ -190,19 +190,18 @@ def _weigh(
 
 
 @helper
-def _parted(shots: np.ndarray, choices: np.ndarray, begin: int, end: int) -> int:
-    """If the choices differ, moves at most half of the shots to the front. Returns their end."""
-    alike = 0
-    for i in range(begin, end):
-        alike += choices[i] == choices[begin]
-    if alike == end - begin:
-        return end
-    choice, few, middle = choices[begin], 2 * alike <= end - begin, begin
-    for i in range(begin, end):
-        if (choices[i] == choice) == few:
-            shots[i], shots[middle] = shots[middle], shots[i]
-            choices[i], choices[middle], middle = choices[middle], choices[i], middle + 1
-    return middle
+def _parted(shots: np.ndarray, choices: np.ndarray) -> int:
+    """If the choices differ, moves at most half of the shots to the front. Returns their number."""
+    choice, alike, front = choices[0], 0, 0
+    for i in range(len(shots)):
+        alike += choices[i] == choice
+    if alike == len(shots):
+        return alike
+    for i in range(len(shots)):
+        if (choices[i] == choice) == (2 * alike <= len(shots)):
+            shots[i], shots[front] = shots[front], shots[i]
+            choices[i], choices[front], front = choices[front], choices[i], front + 1
+    return front
 
 
 @helper
