@@ -55,21 +55,14 @@ class Task:
         """The name of its circuit, which is the same at every noise scale."""
         if not self.point:
             return self.own.name if self.own else "circuit"
-        family, strength = _around_realization(self.point, self.follows)
-        return f"{family}-{self.realization}{strength}"
+        point = dict(self.point)
+        point |= {"bricks": bricks.file_name(point["bricks"]), "time": "t" if self.follows else "d"}
+        family = "q{qubits}-{time}{depth}-p{rate!r}-{bricks}-{boundary}-{ending}".format(**point)
+        strength = f"-strength{point['strength']!r}" if point.get("strength", 1) != 1 else ""
+        return f"{family.removesuffix('-measured')}-{self.realization}{strength}"
 
 
-# These two are kept because a family has thousands of tasks.
-@lru_cache
-def _around_realization(pairs: tuple[tuple[str, Any], ...], follows: bool) -> tuple[str, str]:
-    point = dict(pairs)
-    point |= {"bricks": bricks.file_name(point["bricks"]), "time": "t" if follows else "d"}
-    family = "q{qubits}-{time}{depth}-p{rate!r}-{bricks}-{boundary}-{ending}".format(**point)
-    strength = f"-strength{point['strength']!r}" if point.get("strength", 1) != 1 else ""
-    return family.removesuffix("-measured"), strength
-
-
-@lru_cache
+@lru_cache  # a family has thousands of tasks
 def _labels(
     point: tuple[tuple[str, Any], ...], noise_scale: float | None
 ) -> tuple[tuple[str, Any], ...]:

@@ -64,7 +64,8 @@ def test_a_wide_and_shallow_circuit_is_swept():
     point = {"qubits": 200, "depth": 4, "rate": 0.1} | RING | {"boundary": "open"}
     circuit = mq.brickwork(**point, seed=0).to_cirq()
     circuit.append(cirq.measure(*circuit.all_qubits(), key="end"))
-    assert trajectories.of_hybrid(mq.HybridCircuit.from_cirq(circuit)).schedule.width <= 8
+    schedule = trajectories.of_hybrid(mq.HybridCircuit.from_cirq(circuit)).schedule
+    assert schedule.width <= 2 * (4 + 1)  # from a start in the middle, a front goes each way
 
 
 @given(st.one_of(oracle.monitored_circuits(max_qubits=6), oracle.adaptive_circuits()), st.data())
