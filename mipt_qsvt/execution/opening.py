@@ -12,6 +12,7 @@ from mipt_qsvt.circuits import files
 from mipt_qsvt.errors import InputError
 from mipt_qsvt.execution.samplers import compared
 from mipt_qsvt.experiment import trajectories
+from mipt_qsvt.memo import kept
 from mipt_qsvt.planning.spec_notes import notes_on_spec
 from mipt_qsvt.spec.labels import check_sweeps, label_notes
 from mipt_qsvt.spec.sections import ProtocolSection
@@ -76,7 +77,11 @@ class Opened:
 
     @property
     def tasks(self) -> list[Task]:
-        return tasks(self.spec, self.realizations)
+        return self._tasks(tuple(self.realizations.items()))
+
+    @kept
+    def _tasks(self, realizations: tuple[tuple[str, int], ...]) -> list[Task]:
+        return tasks(self.spec, dict(realizations))
 
     @property
     def to_prepare(self) -> list[Task]:

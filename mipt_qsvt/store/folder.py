@@ -186,7 +186,14 @@ class RunFolder:
             return None
         with suppress(InputError):
             stored = self.json(name)
-            if stored.pop("crc32", None) in (None, _checksum(stored)):
+            checksum, before = (
+                stored.pop("crc32", None),
+                self._text(name).rpartition(', "crc32"')[0],
+            )
+            # The text as it was written is quicker to check, but its layout is free to change.
+            if checksum in (None, zlib.crc32(before.encode() + b"}")) or checksum == _checksum(
+                stored
+            ):
                 return stored
         if not repair:
             raise self._replaceable(self.path / name)
