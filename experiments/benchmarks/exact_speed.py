@@ -121,13 +121,16 @@ def against_script():
 
 
 def scale():
-    """By the clock on the wall."""
+    """By the clock on the wall. The parent's own work, which is mostly analysis, is serial."""
     for size, (count, _) in COUNTS.items():
-        runs = (count, 1), (10 * count, 1), (10 * count, 2)
-        few, many, two = (timed(ours, size, *run, clock=time.perf_counter)[0] for run in runs)
+        few, many = (timed(ours, size, n, clock=time.perf_counter)[0] for n in (count, 10 * count))
+        start = time.process_time()
+        two = timed(ours, size, 10 * count, 2, clock=time.perf_counter)[0]
+        serial = (time.process_time() - start) / many
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
         row = {"qubits": size, "circuits": 10 * count, "seconds": many, "GB": peak}
-        yield row | {"over a tenth of them": many / few, "two workers over one": many / two}
+        row |= {"over a tenth of them": many / few, "two workers over one": many / two}
+        yield row | {"parent's share": serial}
 
 
 if __name__ == "__main__":
