@@ -183,6 +183,7 @@ def test_a_run_too_large_for_memory_never_starts(tmp_path, monkeypatch):
     with pytest.raises(mq.InputError, match=r"qubits at once needs .* free.*fewer qubits"):
         run(tmp_path / "run", {"circuit": {"qubits": [4, 48], "depth": 12, "rate": 0.1}})
     monkeypatch.setattr(memory, "available", lambda: 10**9)
-    with pytest.raises(mq.InputError, match=r"26 qubits at once needs 2\.7 GB.*split = true"):
-        run(tmp_path / "run", oracle.case_spec("wide", amplification={"split": False}))
+    unswept = {"split": False, "sequence": "sign"}
+    with pytest.raises(mq.InputError, match=r"27 qubits at once needs 5\.4 GB.*split = true"):
+        run(tmp_path / "run", oracle.case_spec("wide", amplification=unswept))
     assert not (tmp_path / "run").exists()
