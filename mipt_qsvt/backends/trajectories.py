@@ -1,6 +1,6 @@
 """The states that a hybrid circuit leaves, for records drawn by the Born rule."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -10,31 +10,37 @@ import numpy as np
 from mipt_qsvt.backends.statevector import haar
 from mipt_qsvt.backends.statevector.order import GATE, MEASURE
 from mipt_qsvt.backends.statevector.program import Channels, Program, Schedule, Steps
-from mipt_qsvt.circuits.brickwork import Pattern, realization
+from mipt_qsvt.circuits.brickwork import Pattern, Realization, realizations
 from mipt_qsvt.circuits.hybrid import HybridCircuit
 from mipt_qsvt.circuits.records import Bit
 from mipt_qsvt.circuits.segments import cut
 from mipt_qsvt.memo import kept
 
 
-def of_family(point: Mapping[str, Any], seed: int) -> Program:
-    """The circuit that `brickwork` would give.
+def of_family(point: Mapping[str, Any], seeds: Sequence[int]) -> list[Program]:
+    """The circuits that `brickwork` would give.
 
-    It builds no Cirq object, which on small circuits would cost more than the simulation.
+    It builds no Cirq object, which on small circuits would cost more than the simulation. Each
+    stage is done for all seeds before the next, which keeps its code in the processor's cache.
     """
-    drawn = realization(**point, seed=seed, draw=haar.draw_layers)
+    every = realizations(**point, seeds=seeds, draw=haar.draw_layers)
+    unitaries = [
+        haar.orthonormalised(x.random) if x.bricks == "haar" else x.matrices() for x in every
+    ]
+    return list(map(Program, list(map(_schedule, every)), map(Channels.of_gates, unitaries)))
+
+
+def _schedule(drawn: Realization) -> Schedule:
     steps, is_gate, measurements = _every_step(drawn.pattern)
     present = is_gate.copy()
     present[measurements] = drawn.measured.ravel()
-    schedule = Schedule(drawn.pattern.qubits, len(measurements), steps.compress(present, 0))
-    unitaries = haar.orthonormalised(drawn.random) if drawn.bricks == "haar" else drawn.matrices()
-    return Program(schedule, Channels.of_gates(unitaries))
+    return Schedule(drawn.pattern.qubits, len(measurements), steps.compress(present, 0))
 
 
 def load() -> None:
     """Compiles the simulator, or loads it from disk. Workers that are forked later inherit it."""
     point = {"qubits": 2, "depth": 1, "rate": 0, "bricks": "haar"}
-    of_family(point | {"boundary": "open", "ending": "measured"}, 0).records(1, 0)
+    of_family(point | {"boundary": "open", "ending": "measured"}, [0])[0].records(1, 0)
 
 
 @lru_cache(maxsize=8)

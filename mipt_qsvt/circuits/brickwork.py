@@ -1,6 +1,6 @@
 """Random brickwork circuits with random measurements."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from math import asin
@@ -151,12 +151,22 @@ def realization(
     bricks: str | cirq.Gate,
     boundary: str,
     ending: str,
-    draw: Callable[..., None] = draw_layers,
 ) -> Realization:
-    """A seed's circuit must never change, and so neither must the order of the draws.
+    seed = None if seed is None else whole_number("seed", seed, 0)
+    return realizations(qubits, depth, rate, [seed], bricks, boundary, ending)[0]
 
-    The exact backend gives a compiled `draw` for Haar bricks.
-    """
+
+def realizations(
+    qubits: int,
+    depth: int,
+    rate: float,
+    seeds: Sequence[int | None],
+    bricks: str | cirq.Gate,
+    boundary: str,
+    ending: str,
+    draw: Callable[..., None] = draw_layers,
+) -> list[Realization]:
+    """One for each seed. The exact backend gives a compiled `draw` for Haar bricks."""
     qubits, depth = whole_number("qubits", qubits, 2), whole_number("depth", depth, 1)
     rate, bricks = probability("rate", rate), kinds.canonical(bricks)
     ring = one_of("boundary", boundary, ("open", "periodic")) == "periodic"
@@ -165,9 +175,25 @@ def realization(
         raise InputError(f"a periodic boundary needs an even number of qubits, not {qubits}")
     if 4 * qubits * depth > MAX_STEPS:
         raise InputError(f"qubits times depth must be at most {MAX_STEPS // 4:,}")
-    rng = np.random.default_rng(None if seed is None else whole_number("seed", seed, 0))
-    pattern = _pattern(qubits, depth, ring, int(rng.integers(2)) if bulk else 0)
-    count, coins = pattern.layers[-1][1].stop, np.empty((depth, qubits))
+    found = []
+    for rng in list(map(np.random.default_rng, seeds)):
+        pattern = _pattern(qubits, depth, ring, int(rng.integers(2)) if bulk else 0)
+        random, coins = _numbers(rng, pattern, bricks, draw)
+        measured = coins < rate
+        if bulk:
+            measured[-1] = False
+        found.append(Realization(pattern, bricks, random, measured))
+    return found
+
+
+def _numbers(
+    rng: np.random.Generator, pattern: Pattern, bricks: str, draw: Callable[..., None]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The bricks', and a coin for each place of a measurement.
+
+    A seed's circuit must never change, and so neither must the order of the draws.
+    """
+    count, coins = pattern.layers[-1][1].stop, np.empty((len(pattern.layers), pattern.qubits))
     if bricks == "haar":
         random = np.empty((count, 2, 4, 4))
         draw(rng, pattern.stops, random.reshape(count, 32), coins)
@@ -183,10 +209,7 @@ def realization(
             random[:, own] = rng.uniform(-1, 1, (2, len(pairs), 2, 3))
             rng.random(out=row)
         random[..., 0] = np.arccos(random[..., 0]) / np.pi
-    measured = coins < rate
-    if bulk:
-        measured[-1] = False
-    return Realization(pattern, bricks, random, measured)
+    return random, coins
 
 
 def _haar(gaussian: np.ndarray) -> np.ndarray:

@@ -21,6 +21,7 @@ BACKEND = "exact"
 _BYTES_PER_AMPLITUDE = 48
 _STACKED_UP_TO = 10  # qubits; up to here a call to numpy costs more than a narrower state saves
 _AT_ONCE = 2**15  # amplitudes, which then stay in the processor's cache
+_BUILT_AT_ONCE = 32  # circuits
 # A batch should be worth a file and a message to a worker, and be little to lose.
 _BATCH_SECONDS, _SECONDS_PER_CIRCUIT, _SECONDS_PER_AMPLITUDE = 0.1, 2e-4, 1e-10
 
@@ -81,7 +82,7 @@ def values(drafts: Sequence[Draft], circuit: str | None, on_qsim: bool) -> dict[
     if not hybrid and size.qubits <= _STACKED_UP_TO:
         needed = set(range(size.qubits))
     whole, found = hybrid and state.whole(hybrid), [list[np.ndarray]() for _ in wanted]
-    for states in _stacked(s for draft in drafts for s in _states(draft, whole, needed, on_qsim)):
+    for states in _stacked(_states(drafts, whole, needed, on_qsim)):
         for quantity, each in zip(wanted, found, strict=True):
             each.append(quantity.of_states(states))
     columns = []
@@ -97,23 +98,34 @@ def values(drafts: Sequence[Draft], circuit: str | None, on_qsim: bool) -> dict[
 
 
 def _states(
-    draft: Draft, hybrid: late.hybrid.HybridCircuit | None, needed: set[int], on_qsim: bool
+    drafts: Sequence[Draft],
+    hybrid: late.hybrid.HybridCircuit | None,
+    needed: set[int],
+    on_qsim: bool,
 ) -> Iterator[np.ndarray]:
-    """As `trajectories.drawn` gives them."""
-    seed, count = draft.seed_for("trajectories"), draft.sampling.records
-    if hybrid:
-        if not on_qsim and (program := late.trajectories.of_hybrid(hybrid)):
-            return late.trajectories.drawn(program, count, seed, needed)
-        source = late.qsim_trajectories.QsimTrajectories.from_hybrid(hybrid)
-    else:
-        if not on_qsim:
-            program = late.trajectories.of_family(draft.point, draft.seed_for("circuit"))
-            return late.trajectories.drawn(program, count, seed, needed)
-        bricks = late.brickwork.realization(**draft.point, seed=draft.seed_for("circuit"))
-        source = late.qsim_trajectories.QsimTrajectories.from_brickwork(bricks)
-    rng = np.random.default_rng(seed)
-    drawn = (source.sample(rng) for _ in range(count))
-    return ((one.whole() if needed else one.amplitudes)[None] for one in drawn)
+    """As `trajectories.drawn` gives them, for one task after another."""
+    seeds, count = [draft.seed_for("trajectories") for draft in drafts], drafts[0].sampling.records
+    programs: Iterable[Any] = [None] * len(drafts)
+    if hybrid and not on_qsim:
+        programs = [late.trajectories.of_hybrid(hybrid)]
+    elif not on_qsim:
+        circuits = [draft.seed_for("circuit") for draft in drafts]
+        groups = (circuits[i : i + _BUILT_AT_ONCE] for i in range(0, len(drafts), _BUILT_AT_ONCE))
+        programs = (
+            p for some in groups for p in late.trajectories.of_family(drafts[0].point, some)
+        )
+    for draft, seed, program in zip(drafts, seeds, programs, strict=True):
+        if program:
+            yield from late.trajectories.drawn(program, count, seed, needed)
+            continue
+        if hybrid:
+            source = late.qsim_trajectories.QsimTrajectories.from_hybrid(hybrid)
+        else:
+            bricks = late.brickwork.realization(**draft.point, seed=draft.seed_for("circuit"))
+            source = late.qsim_trajectories.QsimTrajectories.from_brickwork(bricks)
+        rng = np.random.default_rng(seed)
+        drawn = (source.sample(rng) for _ in range(count))
+        yield from ((one.whole() if needed else one.amplitudes)[None] for one in drawn)
 
 
 def _stacked(stacks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:

@@ -11,7 +11,7 @@ from mipt_qsvt.backends import replay, trajectories
 from mipt_qsvt.backends.statevector import haar, program
 from mipt_qsvt.backends.statevector.order import GATE, MEASURE
 from mipt_qsvt.circuits import window
-from mipt_qsvt.circuits.brickwork import realization
+from mipt_qsvt.circuits.brickwork import realizations
 from tests import oracle
 from tests.backends.test_qsim import assert_drawn_from
 
@@ -35,7 +35,7 @@ def test_a_familys_states_follow_the_born_rule(qubits, depth, others):
     point = {"qubits": qubits, "depth": depth, "rate": 0.2} | RING | others
     possible = oracle.distribution(mq.brickwork(**point, seed=3).to_cirq()).values()
     assert len(possible) >= 16
-    drawn = trajectories.drawn(trajectories.of_family(point, 3), 20_000, 0, range(qubits))
+    drawn = trajectories.drawn(trajectories.of_family(point, [3])[0], 20_000, 0, range(qubits))
     every = np.array([state.ravel() for _, state in possible])
     overlaps = np.abs(np.concatenate(list(drawn)).reshape(20_000, -1) @ every.conj().T)
     assert np.allclose(overlaps.max(axis=1), 1, atol=1e-5)
@@ -46,15 +46,14 @@ def test_a_familys_states_follow_the_born_rule(qubits, depth, others):
 
 
 def test_the_compiled_bricks_are_those_of_brickwork():
-    ours, numpys = (
-        realization(12, 200, 0.3, 2**100, **RING, **how) for how in ({"draw": haar.draw_layers}, {})
-    )
+    (ours,) = realizations(12, 200, 0.3, [2**100], **RING, draw=haar.draw_layers)
+    (numpys,) = realizations(12, 200, 0.3, [2**100], **RING)
     assert (ours.measured == numpys.measured).all()
     assert np.abs(haar.orthonormalised(ours.random) - numpys.matrices()).max() < 1e-7
 
 
 def test_a_shot_does_not_depend_on_those_that_run_with_it(monkeypatch):
-    circuit = trajectories.of_family({"qubits": 8, "depth": 6, "rate": 0.2} | RING, 0)
+    circuit = trajectories.of_family({"qubits": 8, "depth": 6, "rate": 0.2} | RING, [0])[0]
     together = circuit.records(300, 1)
     monkeypatch.setattr(program, "_IN_COPIES", 0)
     assert (circuit.records(300, 1) == together).all()

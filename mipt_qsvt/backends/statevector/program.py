@@ -13,6 +13,7 @@ _AT_ONCE = 2**20  # amplitudes in the final states of shots that run together
 _IN_COPIES = 2**24  # amplitudes in the states at which shots wait
 _MOST_COPIES = 14  # which serve 2^14 shots
 _NARROW = 16  # with no more qubits than this, a second order is not worth trying
+_UNALIGNED = 512  # up to this many numbers, aligning a state costs more than it saves
 _ONE, _UNUSED = np.eye(2), np.zeros(0)
 
 
@@ -179,6 +180,8 @@ class Program:
 
 def _aligned(states: int, floats: int) -> np.ndarray:
     """A row that straddled two lines of the processor's cache would be slower to load."""
+    if floats <= _UNALIGNED:
+        return np.empty((states, floats), np.float32)
     room = np.empty(states * floats + 16, np.float32)
     skip = -room.ctypes.data % 64 // 4
     return room[skip : skip + states * floats].reshape(states, floats)
