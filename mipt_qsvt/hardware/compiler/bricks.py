@@ -64,7 +64,7 @@ class Brick:
             first, last = (kron(*(product(t).over(entries) for t in side)) for side in inner)
             target = Switched(last @ core @ first, entries)
             for count in range(1, pair_count(code)):
-                if found := synthesis.fit(target, _zeros(outs), _zeros(ins), count, entangler):
+                if found := synthesis.partial(target, ins, outs, count, entangler):
                     code = found
                     before = tuple(() if ins[q] else before[q] for q in (0, 1))
                     after = tuple(() if outs[q] else after[q] for q in (0, 1))
@@ -112,11 +112,6 @@ def to_bricks(
         for i, qubits, core, before in found
     ]
     return bricks, {q: tuple(gates) for q, gates in turns.items()}
-
-
-def _zeros(known: Sequence[bool]) -> list[int]:
-    """The basis states in which the known qubits are 0."""
-    return [i for i in range(4) if not i & (2 * known[0] + known[1])]
 
 
 def _merge(ops: Iterable[Op]) -> list[Op]:

@@ -1,7 +1,8 @@
 """Two-qubit gates as few of the device's entangler, with one-qubit gates between.
 
 Cirq has the optimum for a whole unitary from CZ or sqrt-iSWAP. It has none for SYC, nor for a gate
-of which only some rows and columns matter, so those are fitted numerically and checked.
+of which only some rows and columns matter. For CZ there are closed forms, and the rest is fitted
+numerically and checked.
 """
 
 from collections.abc import Sequence
@@ -10,6 +11,7 @@ from functools import lru_cache
 import cirq
 import numpy as np
 
+from mipt_qsvt.hardware.compiler import cz_synthesis
 from mipt_qsvt.hardware.compiler.ops import IDENTITY, Op, Switched, X, fixed, kron, phase
 from mipt_qsvt.hardware.entanglers import CZ, SQRT_ISWAP, SYC, Entangler
 
@@ -45,6 +47,10 @@ def exact(matrix: np.ndarray, entangler: Entangler) -> tuple[Op, ...]:
 @lru_cache(maxsize=4096)
 def _exact(content: bytes, entangler: Entangler) -> tuple[Op, ...]:
     matrix = np.frombuffer(content, complex).reshape(4, 4)
+    # Cirq is slower, but spares a gate with structure, such as a CNOT, some one-qubit gates.
+    dense = entangler == CZ and np.abs(matrix).min() > _ERROR
+    if dense and (turns := cz_synthesis.generic(matrix.copy())) is not None:
+        return _code(turns, ())
     native = cirq.unitary(entangler.gate)
     if np.allclose(matrix, native, rtol=0, atol=_ERROR):
         return (_PAIR,)
@@ -67,6 +73,24 @@ def _exact(content: bytes, entangler: Entangler) -> tuple[Op, ...]:
         for op in ops
         if op.qubits
     )
+
+
+def partial(
+    target: Switched, fresh: Sequence[bool], dead: Sequence[bool], count: int, entangler: Entangler
+) -> tuple[Op, ...] | None:
+    """Code with `count` entanglers that is right where `fresh` and `dead` qubits are 0, if any."""
+    if entangler == CZ:
+        turns = cz_synthesis.partial(target.table.reshape(-1, 4, 4), fresh, dead, count)
+        if turns is not None:
+            return _code(turns, target.entries)
+        if count == 1:  # two are always enough, though rounding can hide how
+            return None
+    return fit(target, _zeros(dead), _zeros(fresh), count, entangler)
+
+
+def _zeros(known: Sequence[bool]) -> list[int]:
+    """The basis states in which the known qubits are 0."""
+    return [i for i in range(4) if not i & (2 * known[0] + known[1])]
 
 
 def fit(
