@@ -2,11 +2,13 @@
 
 import random
 from collections.abc import Iterable, Iterator
-from functools import cache
-from itertools import product
+from functools import cache, cached_property
 
 import cirq
 import networkx as nx
+import numpy as np
+
+_SIDES = {1j: 0, 1: 1, -1j: 2}
 
 
 def mask(cells: Iterable[int]) -> int:
@@ -24,33 +26,57 @@ def members(cells: int) -> Iterator[int]:
 
 
 class Grid:
-    """`around[turn][cell]` lists a cell's neighbours, starting from one of four directions."""
+    """
+    Attributes:
+        points: Each cell's row and column, as a complex number.
+        near: Each cell's neighbours, as a set.
+        around: [turn][cell] lists them, starting from one of four directions.
+        errors: [cell][cell] is the weight of their edge: its error over a typical one.
+    """
 
     def __init__(self, graph: nx.Graph) -> None:
         self.qubits: list[cirq.GridQubit] = sorted(graph)
         self.cell = {qubit: i for i, qubit in enumerate(self.qubits)}
+        self.points = [complex(qubit.row, qubit.col) for qubit in self.qubits]
         self.graph = nx.Graph()
         self.graph.add_nodes_from(range(len(self.qubits)))
         self.graph.add_edges_from(sorted((self.cell[a], self.cell[b]) for a, b in graph.edges))
         self.all = (1 << len(self.qubits)) - 1
         self.near = [mask(self.graph[cell]) for cell in self.graph]
+        self.errors: list[list[float]] = nx.to_numpy_array(graph, self.qubits).tolist()
         self.around = [
-            [sorted(self.graph[c], key=lambda n: (self._side(c, n) - turn) % 4) for c in self.graph]
+            [sorted(self.graph[c], key=lambda n: (self.side(c, n) - turn) % 4) for c in self.graph]
             for turn in range(4)
         ]
-        self.distances = cache(self._distances)
         self.outwards = cache(self._outwards)
 
     def __len__(self) -> int:
         return len(self.qubits)
 
-    def _side(self, cell: int, neighbour: int) -> int:
-        a, b = self.qubits[cell], self.qubits[neighbour]
-        return {(0, 1): 0, (1, 0): 1, (0, -1): 2}.get((b.row - a.row, b.col - a.col), 3)
+    def side(self, cell: int, neighbour: int) -> int:
+        """The turn with which `around` lists this neighbour first."""
+        return _SIDES.get(self.points[neighbour] - self.points[cell], 3)
 
-    def _distances(self, cell: int) -> list[int]:
-        found = nx.single_source_shortest_path_length(self.graph, cell)
-        return [found[other] for other in self.graph]
+    @cached_property
+    def distances(self) -> list[list[int]]:
+        return nx.floyd_warshall_numpy(self.graph).astype(int).tolist()
+
+    @cached_property
+    def centre(self) -> int:
+        return min(range(len(self)), key=lambda cell: sum(self.distances[cell]))
+
+    @cached_property
+    def rings(self) -> list[list[int]]:
+        """[cell][radius]: the cells at that distance, up to three."""
+        return [
+            [mask(cell for cell, d in enumerate(row) if d == radius) for radius in range(4)]
+            for row in self.distances
+        ]
+
+    @cached_property
+    def within(self) -> list[int]:
+        """For each cell, those up to three steps away."""
+        return [sum(rings) for rings in self.rings]
 
     def _outwards(self, cell: int, turn: int) -> list[int]:
         """Every cell, the nearest first."""
@@ -63,12 +89,12 @@ class Grid:
     def walk(self, length: int, closed: bool, rng: random.Random) -> list[int]:
         """A random path with room beside it. `closed` asks it to end next to its start."""
         start = max(rng.choices(range(len(self)), k=3), key=lambda c: len(self.graph[c]))
-        straight, roomy, home = 3 * rng.random(), 3 * rng.random(), self.distances(start)
+        straight, roomy, home = 3 * rng.random(), 3 * rng.random(), self.distances[start]
         path, taken = [start], 1 << start
         options: list[list[int]] = []
 
         def appeal(cell: int) -> float:
-            ahead = len(path) > 1 and self._side(*path[-2:]) == self._side(path[-1], cell)
+            ahead = len(path) > 1 and self.side(*path[-2:]) == self.side(path[-1], cell)
             room = (self.near[cell] & ~taken).bit_count()
             return straight * ahead + roomy * room + 2 * rng.random()
 
@@ -88,21 +114,24 @@ class Grid:
         order = list(nx.dfs_preorder_nodes(self.graph, start))
         return [order[i % len(order)] for i in range(length)]
 
-    def poses(self, cells: list[int], pairs: Iterable[tuple[int, ...]]) -> Iterator[dict[int, int]]:
-        """Every shift, rotation and reflection of `cells` that keeps `pairs` coupled."""
-        at = {(q.row, q.col): cell for q, cell in self.cell.items()}
-        points, pairs = [(self.qubits[c].row, self.qubits[c].col) for c in cells], list(pairs)
-        for down, across, order in product((1, -1), repeat=3):
-            shape = [
-                (down * (r - points[0][0]), across * (c - points[0][1]))[::order] for r, c in points
-            ]
-            for row, col in at:
-                try:
-                    pose = {
-                        cell: at[row + r, col + c]
-                        for cell, (r, c) in zip(cells, shape, strict=True)
-                    }
-                except KeyError:
-                    continue
-                if all(self.near[pose[a]] >> pose[b] & 1 for a, b in pairs):
-                    yield pose
+    def poses(self, cells: list[int], pairs: np.ndarray) -> np.ndarray:
+        """[pose, i]: where cells[i] goes under each shift, rotation and reflection that fits.
+
+        `pairs` index `cells`, and must stay coupled.
+        """
+        points = np.array(self.points)
+        points -= complex(points.real.min(), points.imag.min())
+        shape = points[cells] - points[cells[0]]
+        shapes = np.multiply.outer([1, 1j, -1, -1j], [shape, shape.conj()]).reshape(8, 1, -1)
+        # A margin on the far sides also catches negative indices.
+        size = int(max(points.real.max(), points.imag.max())) + 1
+        at = np.full((2 * size, 2 * size), -1)
+        at[points.real.astype(int), points.imag.astype(int)] = range(len(self))
+        moved = (shapes + points[:, None]).reshape(-1, len(cells))
+        found = at[moved.real.astype(int), moved.imag.astype(int)]
+        found = found[(found >= 0).all(axis=1)]
+        return found[self._coupled[found[:, pairs[:, 0]], found[:, pairs[:, 1]]].all(axis=1)]
+
+    @cached_property
+    def _coupled(self) -> np.ndarray:
+        return nx.to_numpy_array(self.graph, dtype=bool)

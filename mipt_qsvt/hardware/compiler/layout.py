@@ -5,8 +5,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from operator import or_
+from typing import NamedTuple
 
 import cirq
+import numpy as np
 
 from mipt_qsvt.errors import InputError
 from mipt_qsvt.hardware.chip import Chip
@@ -99,20 +101,46 @@ class Layout:
             yield i, cluster, program.outermost[int(i)].phases if cluster.reflections else ()
 
 
+class _Region(NamedTuple):
+    """A grid with its error rates by cell: of the entangler, of idling, and of reading 0 and 1."""
+
+    grid: Grid
+    pairs: np.ndarray
+    idle: np.ndarray
+    readout: np.ndarray
+
+
+@kept
+def _region(
+    chip: Chip, entangler: Entangler, chain: tuple[cirq.GridQubit, ...], *, choosy: bool
+) -> _Region:
+    graph, typical = chip.region(entangler, chain, choosy=choosy), chip.typical(entangler) or 1
+    for a, b, edge in graph.edges(data=True):
+        turns = chip.qubits[a].gate + chip.qubits[b].gate
+        edge["weight"] = (chip.pairs[entangler][min(a, b), max(a, b)] + turns) / typical
+    grid = Grid(graph)
+    pairs, rates = np.zeros((len(grid), len(grid))), [chip.qubits[q] for q in grid.qubits]
+    for a, b in map(sorted, grid.graph.edges):
+        pairs[a, b] = pairs[b, a] = chip.pairs[entangler][grid.qubits[a], grid.qubits[b]]
+    idle, readout = np.array([one.idle for one in rates]), np.array([one.readout for one in rates])
+    return _Region(grid, pairs, idle, readout)
+
+
 def lay_out(stages: Stages, chip: Chip, chain: Sequence[cirq.GridQubit]) -> Layout:
-    wholes = {e: chip.region(e, chain, choosy=False) for e in chip.pairs}
+    chain = tuple(chain)
+    wholes = {e: _region(chip, e, chain, choosy=False).grid for e in chip.pairs}
     # Counting synthesises every brick, which is wasted on a circuit that is too wide.
-    fits = len(stages.sites) <= max(map(len, wholes.values()))
-    entangler = min(wholes, key=lambda e: chip.typical(e) * (_unrouted(stages, e) if fits else 1))
+    counts = len(wholes) > 1 and len(stages.sites) <= max(map(len, wholes.values()))
+    entangler = min(wholes, key=lambda e: chip.typical(e) * (_unrouted(stages, e) if counts else 1))
     whole = wholes[entangler]
-    if apart := [qubit for qubit in chain if qubit not in whole]:
+    if apart := [qubit for qubit in chain if qubit not in whole.cell]:
         raise InputError(f"chain: {apart[0]} is excluded, or not coupled to the rest")
     needed, found = len(stages.sites), []
-    regions = {len(r): r for r in (chip.region(entangler, chain, choosy=True), whole)[::-1]}
-    for size, region in sorted(regions.items()):
-        if size >= needed and all(qubit in region for qubit in chain):
+    regions = (_region(chip, entangler, chain, choosy=choosy) for choosy in (False, True))
+    for size, region in sorted({len(one.grid): one for one in regions}.items()):
+        if size >= needed and all(qubit in region.grid.cell for qubit in chain):
             try:
-                found.append(_attempt(stages, chip, entangler, Grid(region), chain))
+                found.append(_attempt(stages, chip, entangler, region, chain))
             except Full:
                 continue
             every = (one for cluster in found[-1][1].clusters.values() for one in cluster.nest)
@@ -142,9 +170,14 @@ def _unrouted(stages: Stages, entangler: Entangler) -> float:
 
 
 def _attempt(
-    stages: Stages, chip: Chip, entangler: Entangler, grid: Grid, chain: Sequence[cirq.GridQubit]
+    stages: Stages,
+    chip: Chip,
+    entangler: Entangler,
+    region: _Region,
+    chain: Sequence[cirq.GridQubit],
 ) -> tuple[float, Layout]:
     """The layout, and its summed errors."""
+    grid = region.grid
     search = Search(stages, grid, entangler, [grid.cell[qubit] for qubit in chain])
     *choices, (last,) = search.best()
     board, clusters, entered = Board({}), {}, []
@@ -175,25 +208,20 @@ def _attempt(
     flag = (*(place[token] for token in sorted(stages.tail.dead)), *work)
 
     pairs = {on: count for on, count in uses.items() if len(on) == 2}
-    errors = {e: x for (a, b), x in chip.pairs[entangler].items() for e in ((a, b), (b, a))}
     # A qubit idles for about as many layers as a third of the gates would fill.
     time = sum(pairs.values()) / 3 * (chip.nanoseconds[entangler.name] + chip.nanoseconds["turn"])
-
-    def error(pose: Mapping[int, int]) -> float:
-        at = {cell: grid.qubits[pose[cell]] for cell in cells}
-        total = sum(count * errors[at[a], at[b]] for (a, b), count in pairs.items())
-        for cell in cells:
-            rates = chip.qubits[at[cell]]
-            total += time * rates.idle + (rates.readout[0] if cell in flag else sum(rates.readout))
-        return total
-
-    pose = {cell: cell for cell in cells} if chain else min(grid.poses(cells, pairs), key=error)
-    return error(pose), Layout(
+    ends = np.searchsorted(cells, list(pairs)).reshape(-1, 2)
+    poses = np.array([cells]) if chain else grid.poses(cells, ends)
+    errors = (region.pairs[poses[:, ends[:, 0]], poses[:, ends[:, 1]]] * [*pairs.values()]).sum(1)
+    errors += (time * region.idle + region.readout[:, 0])[poses].sum(axis=1)
+    errors += region.readout[poses[:, [cell not in flag for cell in cells]], 1].sum(axis=1)
+    pose = poses[errors.argmin()]
+    return errors.min(), Layout(
         chip,
         entangler,
         clusters,
         routed.code,
-        {cell: grid.qubits[pose[cell]] for cell in cells},
+        {cell: grid.qubits[posed] for cell, posed in zip(cells, pose, strict=True)},
         tuple(first[token] for token in stages.inputs),
         {qubit: place[token] for qubit, token in stages.tokens.items()},
         flag,

@@ -146,7 +146,7 @@ def _routed(
     work = len(grid)
     order = [cells[0]]
     while rest := [cell for cell in cells if cell not in order]:
-        order.append(min(rest, key=grid.distances(order[-1]).__getitem__))
+        order.append(min(rest, key=grid.distances[order[-1]].__getitem__))
     ops, root = narrow(order, work) if len(cells) > 2 else ([], cells)
     fresh = {work} if ops else set()
     stage = Stage.of(simplify([Op((cell,), X) for cell in cells] + ops, fresh, ()), fresh, ())

@@ -10,7 +10,7 @@ import random
 from collections.abc import Sequence
 from functools import lru_cache
 
-from mipt_qsvt.hardware.compiler import nests, synthesis, trees
+from mipt_qsvt.hardware.compiler import beam, nests, synthesis, trees
 from mipt_qsvt.hardware.compiler.annealing import Change, Move, Moves, anneal
 from mipt_qsvt.hardware.compiler.grid import Grid
 from mipt_qsvt.hardware.compiler.ops import CZ, pair_count
@@ -50,6 +50,9 @@ class Search:
 
     def best(self) -> list[list[Choices]]:
         """The choices of each cluster's routers, then of the tail."""
+        if not (self.routers or self.chain):
+            self.tail, choices = beam.best(self.tail, self.stages.sites)
+            return [[choices]]
         tail, sizes = _size(self.tail), [sum(map(_size, nest)) for nest in self.routers]
         # Each further level has two more reflections to grow at every step.
         extra = [_PER_LEVEL * (len(nest) - 1) for nest in self.routers]

@@ -191,16 +191,17 @@ def _small(op: cirq.Operation, on: list[int], work: int | None) -> Iterator[Op]:
 
 def _sites(parts: Sequence[Stage], hints: Mapping[int, int], tokens: int) -> list[int]:
     """A token without a hint shares the site of its first partner, or starts a new stretch."""
-    graph = nx.Graph()
-    graph.add_nodes_from(range(tokens))
-    graph.add_edges_from(brick.qubits for stage in parts for brick in stage.bricks)
     sites = dict(hints)
-    for token in list(sites):
-        for a, b in nx.bfs_edges(graph, token):
-            sites.setdefault(b, sites[a])
-    further = count(max(sites.values(), default=-1) + 1)
-    for token in nx.utils.reverse_cuthill_mckee_ordering(graph):
-        if token not in sites:
-            sites[token] = next(further)
+    if len(sites) < tokens:
+        graph = nx.Graph()
+        graph.add_nodes_from(range(tokens))
+        graph.add_edges_from(brick.qubits for stage in parts for brick in stage.bricks)
+        for token in hints:
+            for a, b in nx.bfs_edges(graph, token):
+                sites.setdefault(b, sites[a])
+        further = count(max(sites.values(), default=-1) + 1)
+        for token in nx.utils.reverse_cuthill_mckee_ordering(graph):
+            if token not in sites:
+                sites[token] = next(further)
     rank = {site: i for i, site in enumerate(sorted(set(sites.values())))}
     return [rank[sites[token]] for token in range(tokens)]
