@@ -31,7 +31,7 @@ _APART = 1.3  # for each cell that lies between two tokens that must meet
 _BLOCKED = 0.9  # for a token that must be born on a cell that is taken
 _CROWDED = 0.5  # for each unborn partner without a free cell beside its token
 _STRETCHED = 0.25  # for each cell by which a ring is too open to close with bends
-_SPACE = 0.05  # for each cell that is taken or missing near a token with unborn partners
+_SPACE = 0.025  # for each cell that is taken or missing near a token with unborn partners
 _NEARBY = 25  # the cells within three steps
 _NOISE = 0.03  # for a gate of typical error, so that quiet couplers break ties
 
@@ -169,9 +169,10 @@ def _score(play: Play, wanted: Needs, score: float, limit: float) -> float:
     for u, v in wanted.pairs:
         if not near[place[u]] >> place[v] & 1:
             score += _APART * (distances[place[u]][place[v]] - 1)
-    for u, v in wanted.forks:
+    for u, v, inherited in wanted.forks:
         if not (shared := near[place[u]] & near[place[v]]) & free:
-            score += _BLOCKED if shared else _APART * abs(distances[place[u]][place[v]] - 2)
+            gap = distances[place[u]][place[v]] - 2
+            score += _BLOCKED if shared else _APART * max(gap, 0 if inherited else -gap)
     if score >= limit:
         return score
     for u, v, length in wanted.loops:

@@ -47,14 +47,15 @@ class Needs(NamedTuple):
     Attributes:
         active: The tokens that have a brick left.
         pairs: Those that share one, and so should be neighbours.
-        forks: Those that share an unborn partner, and so should share a free neighbour.
+        forks: Those that share an unborn partner, and so should share a free neighbour. True if
+            they may be neighbours instead, because the partner can take over the cell of one.
         loops: Those that a longer path of unborn tokens joins, with its length.
         room: Each active token with the number of its unborn partners, if it has any.
     """
 
     active: list[int]
     pairs: list[tuple[int, int]]
-    forks: list[tuple[int, int]]
+    forks: list[tuple[int, int, bool]]
     loops: list[tuple[int, int, int]]
     room: list[tuple[int, int]]
 
@@ -63,6 +64,12 @@ def needs(stage: Stage, sites: Sequence[int]) -> Iterator[Needs]:
     """After each brick."""
     left, born = _partners(stage), dict[int, None]()
     paths = list[tuple[int, int, tuple[int, ...]]]()
+    # A token whose first brick is its partner's last, as when an outcome is copied.
+    last = {token: brick for brick in stage.bricks for token in brick.qubits}
+    first = {token: brick for brick in reversed(stage.bricks) for token in brick.qubits}
+    heir_of = {
+        t: u for t, brick in first.items() for u in brick.qubits if u != t and last[u] is brick
+    }
     for brick in stage.bricks:
         a, b = brick.qubits
         for token, other in ((a, b), (b, a)):
@@ -85,7 +92,7 @@ def needs(stage: Stage, sites: Sequence[int]) -> Iterator[Needs]:
         yield Needs(
             active,
             [(u, v) for u in active for v in left[u] if u < v and v in born],
-            [(u, v) for u, v, way in paths if len(way) == 1],
+            [(u, v, heir_of.get(way[0]) in (u, v)) for u, v, way in paths if len(way) == 1],
             [(u, v, len(way) + 1) for u, v, way in paths if len(way) > 1],
             [(token, count) for token, count in room if count],
         )
