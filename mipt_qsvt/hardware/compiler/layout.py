@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from operator import or_
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ from mipt_qsvt.hardware.compiler import nests, reflection, synthesis
 from mipt_qsvt.hardware.compiler.grid import Grid, mask, members
 from mipt_qsvt.hardware.compiler.ops import CZ, H, Op, pair_count
 from mipt_qsvt.hardware.compiler.reflection import Reflection
-from mipt_qsvt.hardware.compiler.router import Board, Full
+from mipt_qsvt.hardware.compiler.router import Board, Full, Router
 from mipt_qsvt.hardware.compiler.search import Search
 from mipt_qsvt.hardware.compiler.stages import Stage, Stages
 from mipt_qsvt.hardware.entanglers import Entangler
@@ -183,7 +183,8 @@ def _attempt(
     board, clusters, entered = Board({}), {}, []
     uses: Counter[tuple[int, ...]] = Counter()
     for i, routers, chosen in zip(search.order, search.routers, choices, strict=True):
-        nest, every = stages.blocks[i].nest, nests.route(routers, board, chosen, record=True)
+        nest = stages.blocks[i].nest
+        every = nests.route(routers, board, chosen, partial(Router.route, record=True))
         own, placed = reduce(or_, (one.touched for one in every)), dict[Stage, PlacedCluster]()
         for number, (stage, times) in enumerate(zip(nest, nests.uses(nest[-1]), strict=True)):
             built = list[Reflection]()
@@ -198,13 +199,13 @@ def _attempt(
             uses.update({on: n * max(3, times) // 3 for on, n in Counter(round_).items()})
         clusters[i] = placed[nest[-1]]
         entered.append(every[0].entered)
-        board = Board(every[-1].tokens, board.used | own)
+        board = Board(every[-1].after.tokens, board.used | own)
     routed = search.tail.route(board, last, record=True)
     uses.update(op.qubits for op in routed.code)
     cells = list(members(board.used | routed.touched))
-    place = {token: cell for cell, token in routed.tokens.items()}
+    place = {token: cell for cell, token in routed.after.tokens.items()}
     first = {token: cell for cell, token in [*entered, routed.entered][0].items()}
-    work = [cell for cell in cells if cell not in routed.tokens]
+    work = [cell for cell in cells if cell not in routed.after.tokens]
     flag = (*(place[token] for token in sorted(stages.tail.dead)), *work)
 
     pairs = {on: count for on, count in uses.items() if len(on) == 2}

@@ -1,6 +1,6 @@
 """A cluster's stages routed one after another, and the cells of their reflections."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import reduce
 from operator import or_
 
@@ -24,13 +24,16 @@ def uses(block: Stage) -> list[int]:
 
 
 def route(
-    routers: Sequence[Router], board: Board, choices: Sequence[Choices], *, record: bool = False
-) -> list[Routed]:
+    routers: Sequence[Router],
+    board: Board,
+    choices: Sequence[Choices],
+    how: Callable[[Router, Board, Choices], Routed],
+) -> tuple[Routed, ...]:
     found = []
     for router, chosen in zip(routers, choices, strict=True):
-        found.append(routed := router.route(board, chosen, record=record))
-        board = Board(routed.tokens, board.used, routed.origin)
-    return found
+        found.append(routed := how(router, board, chosen))
+        board = routed.after
+    return tuple(found)
 
 
 def sides(nest: Sequence[Stage], routed: Sequence[Routed], number: int) -> list[Side]:
@@ -41,8 +44,8 @@ def sides(nest: Sequence[Stage], routed: Sequence[Routed], number: int) -> list[
     """
     if not (stage := nest[number]).repeated:
         return []
-    first, last = number + 1 - len(stage.nest), routed[number]
-    entered, origin = routed[first].entered, routed[first - 1].origin if first else {}
+    first, last = number + 1 - len(stage.nest), routed[number].after
+    entered, origin = routed[first].entered, routed[first - 1].after.origin if first else {}
     own, later = (
         reduce(or_, (one.started for one in some), 0)
         for some in (routed[first : number + 1], routed[number + 1 :])

@@ -165,6 +165,6 @@ def _routed(
         rng=rng,
     )
     routed = router.route(board, choices, record=True)
-    place: Mapping[int, int] = {token: cell for cell, token in routed.tokens.items()}
+    place: Mapping[int, int] = {token: cell for cell, token in routed.after.tokens.items()}
     borrowed = tuple(members(routed.touched & ~occupied))
     return Reflection(entangler, cells, routed.code, tuple(place[r] for r in root), borrowed, True)

@@ -5,10 +5,9 @@ brick, so it costs nothing until then. The search calls this many thousands of t
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from itertools import compress
-from types import MappingProxyType
 from typing import NamedTuple
 
 from mipt_qsvt.hardware.compiler.bricks import Brick
@@ -41,28 +40,29 @@ class Choices:
     bricks: list[int]
 
 
-class Board(NamedTuple):
+@dataclass(eq=False)
+class Board:
     """The tokens by cell, the cells that gates have touched, and within a cluster where each zero
     that has moved was at its start.
     """
 
     tokens: Mapping[int, int]
     used: int = 0
-    origin: Mapping[int, int] = MappingProxyType({})
+    origin: Mapping[int, int] = field(default_factory=dict)
 
 
-class Routed(NamedTuple):
+@dataclass(eq=False)
+class Routed:
     """`started` has the cells where the zeros claimed by fresh tokens were at the cluster's start,
-    and `entered` has the tokens by cell before the first brick.
+    and `entered` has the tokens by cell before the first brick. The cluster goes on from `after`.
     """
 
     cost: int
-    tokens: dict[int, int]
     started: int
     touched: int
     entered: dict[int, int]
     code: list[Op]
-    origin: dict[int, int]
+    after: Board
 
 
 class Step(NamedTuple):
@@ -149,18 +149,32 @@ class Router:
                 bear(token)
             play.carry(token, goal, picks[token] & 3, settled)
             settled.add(goal)
-        return Routed(
-            play.cost,
-            play.tokens,
-            play.started,
-            play.touched,
-            entered,
-            play.code or [],
-            play.origin,
-        )
+        after = Board(play.tokens, board.used, play.origin)
+        return Routed(play.cost, play.started, play.touched, entered, play.code or [], after)
 
     def first_choices(self, homes: Sequence[int], beside: bool = False) -> Choices:
         return Choices(list(homes), [BESIDE * beside] * len(homes), [0] * len(self.steps))
+
+
+class Replays:
+    """Routes without code, and remembers it.
+
+    Most changes that a search tries make no difference, or were tried before. Equal outcomes are
+    one object here, so whatever follows from an outcome can be remembered too.
+    """
+
+    def __init__(self) -> None:
+        self._by_choices: dict[tuple[object, ...], Routed] = {}
+        self._outcomes: dict[tuple[object, ...], Routed] = {}
+
+    def route(self, router: Router, board: Board, choices: Choices) -> Routed:
+        key = router, board, *choices.homes, *choices.picks, *choices.bricks
+        if (found := self._by_choices.get(key)) is None:
+            new = router.route(board, choices)
+            maps = new.entered, new.after.tokens, new.after.origin
+            outcome = new.cost, new.started, new.touched, *[frozenset(m.items()) for m in maps]
+            found = self._by_choices[key] = self._outcomes.setdefault((router, board, outcome), new)
+        return found
 
 
 class Play:

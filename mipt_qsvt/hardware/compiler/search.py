@@ -8,13 +8,13 @@ that they run side by side.
 import math
 import random
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 
 from mipt_qsvt.hardware.compiler import beam, nests, synthesis, trees
 from mipt_qsvt.hardware.compiler.annealing import Change, Move, Moves, anneal
 from mipt_qsvt.hardware.compiler.grid import Grid
 from mipt_qsvt.hardware.compiler.ops import CZ, pair_count
-from mipt_qsvt.hardware.compiler.router import BESIDE, Board, Choices, Full, Router
+from mipt_qsvt.hardware.compiler.router import BESIDE, Board, Choices, Full, Replays, Routed, Router
 from mipt_qsvt.hardware.compiler.stages import Stages
 from mipt_qsvt.hardware.compiler.trees import Side
 from mipt_qsvt.hardware.entanglers import Entangler
@@ -97,7 +97,7 @@ class Search:
             total += cost
 
         def score(_: float) -> float:
-            return self._tail_cost(board, tail)
+            return _tail_cost(self.tail.route(board, tail))
 
         moves = _moves(self.tail, tail)
         least = self.tail.least + _CELL * len(self.stages.tail.fresh)
@@ -118,14 +118,23 @@ class Search:
         degrees = [len(stage.phases) + 1 for stage in nest[:-1]] + uses[-1:]
         rounds = [n / d * (d - 1) / 2 * self._per_cz for n, d in zip(uses, degrees, strict=True)]
 
-        def cluster(limit: float) -> tuple[float, Board]:
-            routed, cost, cells = nests.route(routers, board, choices), 0.0, 0
-            todo = list[tuple[float, Side]]()
+        replays, after = Replays(), cache(lambda last, used: Board(last.after.tokens, used))
+
+        @cache
+        def without_trees(
+            routed: tuple[Routed, ...],
+        ) -> tuple[float, int, list[tuple[float, Side]]]:
+            """The cost if every tree is perfect, the cells, and the trees that are wanted."""
+            cost, cells, todo = 0.0, 0, list[tuple[float, Side]]()
             for i, one in enumerate(routed):
                 cost += uses[i] * (one.cost + (one.touched & board.used).bit_count())
                 cells |= one.touched
                 todo += ((rounds[i], side) for side in nests.sides(nest, routed, i))
-            cost += sum(times * _least(side) for times, side in todo)
+            return cost + sum(times * _least(side) for times, side in todo), cells, todo
+
+        def cluster(limit: float) -> tuple[float, Board]:
+            routed = nests.route(routers, board, choices, replays.route)
+            cost, cells, todo = without_trees(routed)
             for (times, side), seed in zip(todo, seeds, strict=False):
                 if cost > limit:
                     break
@@ -133,13 +142,13 @@ class Search:
                 cost += times * extra
                 cells |= work
             cost += _CELL * uses[-1] / 3 * cells.bit_count()
-            return cost, Board(routed[-1].tokens, board.used | cells)
+            return cost, after(routed[-1], board.used | cells)
 
         def score(limit: float) -> float:
-            cost, after = cluster(limit - self.tail.least)
+            cost, left = cluster(limit - self.tail.least)
             if cost + self.tail.least > limit:
                 return cost + self.tail.least
-            return cost + self._tail_cost(after, tail)
+            return cost + _tail_cost(replays.route(self.tail, left, tail))
 
         def reseed(rng: random.Random) -> list[Change]:
             return [(seeds, rng.randrange(len(seeds)), rng.randrange(1000))]
@@ -154,10 +163,6 @@ class Search:
         best = anneal(score, moves, steps=int(steps * size), heat=heat, enough=0, rng=self.rng)
         return cluster(math.inf) if best < math.inf else (best, board)
 
-    def _tail_cost(self, board: Board, choices: Choices) -> float:
-        routed = self.tail.route(board, choices)
-        return routed.cost + _CELL * (routed.touched & ~board.used).bit_count()
-
     def _tree_cost(self, side: Side, avoid: int, seed: int) -> tuple[int, int]:
         """CZ above the least possible, and the work cells."""
         clean, count = self.grid.all & ~side.occupied, side.cells.bit_count()
@@ -168,6 +173,10 @@ class Search:
         if not clean and count > 2:
             raise Full
         return 20 * count, 0
+
+
+def _tail_cost(routed: Routed) -> float:
+    return routed.cost + _CELL * (routed.touched & ~routed.after.used).bit_count()
 
 
 def _least(side: Side) -> int:
