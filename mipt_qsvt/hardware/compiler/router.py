@@ -39,6 +39,9 @@ class Choices:
     picks: list[int]
     bricks: list[int]
 
+    def copy(self) -> "Choices":
+        return Choices(self.homes.copy(), self.picks.copy(), self.bricks.copy())
+
 
 @dataclass(eq=False)
 class Board:

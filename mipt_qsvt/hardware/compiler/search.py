@@ -2,13 +2,16 @@
 
 Clusters are placed one after another, the costliest first. Each is scored by its U, its two
 reflections and the tail that its outputs lead to, and is kept off the cells of those before it so
-that they run side by side.
+that they run side by side. A program without clusters or pinned outputs is left to `beam`.
 """
 
 import math
 import random
+from bisect import insort
 from collections.abc import Sequence
 from functools import cache, lru_cache
+from itertools import cycle, islice
+from operator import itemgetter
 
 from mipt_qsvt.hardware.compiler import beam, nests, synthesis, trees
 from mipt_qsvt.hardware.compiler.annealing import Change, Move, Moves, anneal
@@ -22,7 +25,7 @@ from mipt_qsvt.hardware.entanglers import Entangler
 _GUIDES = 40
 _STEPS_PER_CHOICE = 120
 _EFFORT = 900_000  # steps times the choices that each replays; a few seconds
-_MOST_RUNS = 6
+_BRIEF_STEPS, _BRIEF_RUNS = 30, 6
 _PER_LEVEL = 10
 _CELL = 0.5  # gates that a further qubit costs, by its idling and its readout
 
@@ -58,16 +61,19 @@ class Search:
         extra = [_PER_LEVEL * (len(nest) - 1) for nest in self.routers]
         each = (n * (n + more + tail) for n, more in zip(sizes, extra, strict=True))
         work = _STEPS_PER_CHOICE * (sum(each) + tail**2)
-        runs = min(_MOST_RUNS, _EFFORT / max(1, work))
-        guides = self._guides()
-        if len(guides) > runs:
-            guides.sort(key=lambda guide: self._run(guide, 0)[0])
-        steps = _STEPS_PER_CHOICE * min(1, runs)
-        cost, found = math.inf, list[list[Choices]]()
-        for run in range(max(1, int(runs))):
-            tried = self._run(guides[run % len(guides)], steps)
-            cost, found = min((cost, found), tried, key=lambda result: result[0])
-        if not found:
+        runs = _EFFORT / max(1, work)
+        starts = [self._first_choices(guide) for guide in self._guides()]
+        tried = sorted((self._run(start, 0) for start in starts), key=itemgetter(0))
+        if runs >= 2:
+            # Brief runs show which start is best. If two end equal, little is left to gain.
+            promising, tried = islice(cycle(tried), _BRIEF_RUNS), []
+            for _, start in promising:
+                insort(tried, self._run(start, _BRIEF_STEPS), key=itemgetter(0))
+                if tried[1:] and tried[0][0] == tried[1][0] < math.inf:
+                    return tried[0][1]
+        longer = self._run(tried[0][1], _STEPS_PER_CHOICE * min(1, runs))
+        cost, found = min(tried[0], longer, key=itemgetter(0))
+        if cost == math.inf:
             raise Full
         return found
 
@@ -83,17 +89,21 @@ class Search:
         walks = (self.grid.walk(length, ring, self.rng) for _ in range(_GUIDES))
         return [[walk[site] for site in sites] for walk in walks]
 
-    def _run(self, guide: list[int], steps: float) -> tuple[float, list[list[Choices]]]:
+    def _first_choices(self, guide: list[int]) -> list[list[Choices]]:
         tail = self.tail.first_choices(guide)
         if self.routers and not self.chain:
             for token in self.stages.tail.fresh:
                 tail.picks[token] = BESIDE
-        board, total, found = Board({}), 0.0, []
-        for nest in self.routers:
-            found.append([router.first_choices(guide) for router in nest])
-            cost, board = self._place(nest, found[-1], tail, board, steps)
+        return [*([router.first_choices(guide) for router in nest] for nest in self.routers), [tail]]
+
+    def _run(self, start: list[list[Choices]], steps: float) -> tuple[float, list[list[Choices]]]:
+        """Anneals a copy of `start`, with `steps` for each choice."""
+        *found, (tail,) = ([choices.copy() for choices in nest] for nest in start)
+        board, total = Board({}), 0.0
+        for nest, choices in zip(self.routers, found, strict=True):
+            cost, board = self._place(nest, choices, tail, board, steps)
             if cost == math.inf:
-                return cost, []
+                return cost, start
             total += cost
 
         def score(_: float) -> float:
