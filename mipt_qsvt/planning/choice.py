@@ -1,7 +1,11 @@
-"""The ways to run an experiment, and the one to take."""
+"""The ways to run an experiment, and the one search among them.
+
+`plan`, the protocol "auto" and the degree "auto" differ only in the ways that they leave open, and
+in the price: processor seconds, or shots.
+"""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import cache
 from itertools import product
@@ -16,28 +20,70 @@ from mipt_qsvt.qsvt import fixed_point
 from mipt_qsvt.qsvt.options import NESTED
 
 DEFAULT_ERROR = 0.02
-_MOST_COMPILED = 3  # rivals of the simplest way; each takes seconds
+_MOST_LAYOUTS = 3  # each can take seconds
 _GROUPS = (2, 3, 4, 6, 9, 14, 20)
 _EXCESSES = (1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 9.0, 14.0, 20.0)
 _SAME = 1.15  # the forecast is no finer
 
 
-def degrees(task: CompiledTask, error: float, circuits: int | None) -> list[Forecast]:
-    """A forecast for each degree that is worth trying, the lowest first.
+def chosen(task: CompiledTask, error: float, circuits: int | None) -> Forecast:
+    """Under "auto" the cheapest protocol, and with the degree left open the cheapest degree."""
+    options = contenders(task, error, circuits)
+    # What is merely too noisy or too long still runs, with a warning.
+    possible = (one for one in options if not one.remedy and one.shots <= MOST_SHOTS)
+    if (found := best(options) or next(possible, None)) is None:
+        raise InputError(why_nothing(options[0]))
+    return found
 
-    After them comes the most promising way that amplifies only small groups, if there is one.
+
+def contenders(task: CompiledTask, error: float, circuits: int | None) -> list[Forecast]:
+    """The simplest way that the task leaves open, and each other one that could win."""
+    degree, ways = task.design.amplification.degree, list[CompiledTask]()
+    for rival in rivals(task) if task.design.protocol.name == "auto" else [task]:
+        open_ = degree == "auto" or (degree is None and task.target)
+        ways += by_degree(rival) + in_small_groups(rival) if open_ else [rival]
+    simplest = forecast(ways[0], error, circuits)
+    return [simplest, *search(ways[1:], error, circuits, simplest.cost)]
+
+
+def search(
+    ways: Sequence[CompiledTask],
+    error: float,
+    circuits: int | None,
+    to_beat: float = math.inf,
+    layouts: int = _MOST_LAYOUTS,
+) -> list[Forecast]:
+    """The forecasts of the ways that are worth compiling, in their order, from a few `layouts`.
+
+    A lower bound omits the SWAP gates, and so favours the longest circuits. Each way that is
+    compiled shows by what factor its noise was too low, and the rest are ranked with that.
     """
-    found, own = list[Forecast](), task.design.amplification.degree
-    for trial in _by_degree(task):
-        # Beyond the first degree that is too long or has no signal, all are.
-        hopeless = found[1:] and found[-1].problem not in ("", "too many shots")
-        if not hopeless or trial.design.amplification.degree in (own, None):
-            found.append(forecast(trial, error, circuits))
-    partial = _promising(_partial(task), error, circuits, math.inf)
-    return found + sorted(partial, key=_price)[:1]
+
+    @cache
+    def bound(way: int, excess: float) -> float:
+        return forecast(ways[way], error, circuits, lower_bound=True, excess=excess).price
+
+    found, excess = dict[int, Forecast](), 1.0
+    # Degrees often share a layout, and then cost next to nothing to try.
+    while len({one.compiled.layout if one.compiled else i for i, one in found.items()}) < layouts:
+        left = [i for i in range(len(ways)) if i not in found and _SAME * bound(i, 1.0) < to_beat]
+        if not left:
+            break
+        *_, way = min((bound(i, excess), bound(i, 1.0), i) for i in left)
+        found[way] = forecast(ways[way], error, circuits)
+        to_beat = min(to_beat, price := found[way].price)
+        excess = next((x for x in _EXCESSES if _SAME * bound(way, x) >= price), excess)
+    return [found[way] for way in sorted(found)]
 
 
-def _by_degree(task: CompiledTask) -> list[CompiledTask]:
+def best(options: Sequence[Forecast]) -> Forecast | None:
+    """The first, and so the simplest, within 15% of the cheapest."""
+    least = min(one.price for one in options)
+    return next((one for one in options if one.price <= _SAME * least < math.inf), None)
+
+
+def by_degree(task: CompiledTask) -> list[CompiledTask]:
+    """At each degree that is worth trying, the lowest first."""
     if (amplified := task.at_degree(1).spending.amplified) is None:
         return [task.at_degree(None)]
     options = task.design.amplification
@@ -52,7 +98,7 @@ def _by_degree(task: CompiledTask) -> list[CompiledTask]:
     return [found[each] for each in sorted(found, key=lambda each: max(each, default=1))]
 
 
-def _partial(task: CompiledTask) -> list[CompiledTask]:
+def in_small_groups(task: CompiledTask) -> list[CompiledTask]:
     """Ways that amplify small groups and post-select the rest. Only noise makes them pay."""
     options = task.design.amplification
     if not task.target or options.split != NESTED or options.largest_group:
@@ -77,63 +123,6 @@ def cluster_degrees(task: CompiledTask) -> tuple[int, ...]:
     """Of each cluster, followed by those of the levels within it."""
     amplified = task.spending.amplified
     return tuple(x.degree for level in amplified.levels for x in level.walk()) if amplified else ()
-
-
-def best(options: list[Forecast]) -> Forecast | None:
-    """The first, and so the simplest, within 15% of the cheapest."""
-    costs = [(one.cost, one) for one in options if not one.problem]
-    least = min((price for price, _ in costs), default=0)
-    return next((one for price, one in costs if price <= _SAME * least), None)
-
-
-def chosen(task: CompiledTask, error: float, circuits: int | None) -> Forecast:
-    """Under "auto" the cheapest protocol, and with the degree left open the cheapest degree."""
-    options = contenders(task, error, circuits)
-    # What is merely too noisy or too long still runs, with a warning.
-    possible = (one for one in options if not one.remedy and one.shots <= MOST_SHOTS)
-    if (found := best(options) or next(possible, None)) is None:
-        raise InputError(why_nothing(options[0]))
-    return found
-
-
-def contenders(task: CompiledTask, error: float, circuits: int | None) -> list[Forecast]:
-    """The simplest way, and each other one whose lower bound could still win."""
-    design, ways = task.design, list[CompiledTask]()
-    degree = design.amplification.degree
-    for rival in rivals(task) if design.protocol.name == "auto" else [task]:
-        open_ = degree == "auto" or (degree is None and task.target)
-        ways += _by_degree(rival) + _partial(rival) if open_ else [rival]
-    simplest = forecast(ways[0], error, circuits)
-    return [simplest, *_promising(ways[1:], error, circuits, simplest.cost)]
-
-
-def _promising(
-    ways: list[CompiledTask], error: float, circuits: int | None, to_beat: float
-) -> list[Forecast]:
-    """The forecasts of the few that are worth compiling, in the order of `ways`.
-
-    A lower bound omits the SWAP gates, and so favours the longest circuits. Each way that is
-    compiled shows by what factor its noise was too low, and the rest are ranked with that.
-    """
-
-    @cache
-    def bound(way: int, excess: float) -> float:
-        return _price(forecast(ways[way], error, circuits, lower_bound=True, excess=excess))
-
-    found, excess = dict[int, Forecast](), 1.0
-    for _ in range(_MOST_COMPILED):
-        left = [i for i in range(len(ways)) if i not in found and _SAME * bound(i, 1.0) < to_beat]
-        if not left:
-            break
-        *_, way = min((bound(i, excess), bound(i, 1.0), i) for i in left)
-        found[way] = forecast(ways[way], error, circuits)
-        to_beat = min(to_beat, price := _price(found[way]))
-        excess = next((x for x in _EXCESSES if _SAME * bound(way, x) >= price), excess)
-    return [found[way] for way in sorted(found)]
-
-
-def _price(found: Forecast) -> float:
-    return math.inf if found.problem else found.cost
 
 
 def rivals(task: CompiledTask) -> list[CompiledTask]:

@@ -46,6 +46,11 @@ class Forecast:
         return (self.counts.cost + self.overhead) * self.in_family if self.counts else math.inf
 
     @property
+    def price(self) -> float:
+        """Its cost, if it can work."""
+        return math.inf if self.problem else self.cost
+
+    @property
     def shots(self) -> float:
         if self.model is None or self.counts is None:
             return math.nan

@@ -16,7 +16,7 @@ from mipt_qsvt.planning.counts import cost
 from mipt_qsvt.planning.facts import first_tasks, under
 from mipt_qsvt.planning.forecast import CIRCUIT_SCATTER, Forecast, forecast
 from mipt_qsvt.planning.targets import target_of
-from mipt_qsvt.spec.sections import CircuitSection, SamplingSection
+from mipt_qsvt.spec.sections import CircuitSection, ProtocolSection, SamplingSection
 from mipt_qsvt.spec.spec import Spec, SpecLike, load
 from mipt_qsvt.spec.tasks import PILOT_CIRCUITS, with_sources
 from mipt_qsvt.store.samples import MEASURE
@@ -39,9 +39,10 @@ def plan(
     circuits: int = 1,
     layout: bool = False,
 ) -> pd.DataFrame:
-    """One row per circuit, protocol and useful degree, each sized to reach the error.
+    """One row per circuit and way to run it, each sized to reach the error.
 
-    No state is simulated. The columns are described in docs/cost.md.
+    It recommends what "auto" would run, as the protocol and the degree. No state is simulated. The
+    columns are described in docs/cost.md.
 
     Args:
         spec: A TOML file, or the same content as a dict.
@@ -114,23 +115,63 @@ def _for_family(found: Forecast, family: list[CompiledTask], error: float) -> Fo
     return replace(found, in_family=fmean(costs.values()) / own) if own else found
 
 
+def _options(task: CompiledTask, error: float) -> tuple[list[Forecast], Forecast | None]:
+    """The ways to show, and the one that "auto" takes for both the protocol and the degree.
+
+    Beside those that "auto" weighs, they are each degree of the spec's own protocol and readout,
+    and the most promising way of each other one.
+    """
+    design, circuits = task.design, task.design.family_size
+    protocol = design.protocol if design.protocol.name == "auto" else ProtocolSection(name="auto")
+    auto = under(task, protocol=protocol, amplification={"degree": "auto"})
+    weighed = choice.contenders(auto, error, circuits) if choice.rivals(auto) else []
+    ways = {str(way.protocol): way for way in choice.rivals(task)}
+    ways.setdefault(str(task.protocol), task)  # if "auto" never chooses that
+    shown = list[Forecast]()
+    for name, way in ways.items():
+        found = [one for one in weighed if str(one.task.protocol) == name]
+        degrees, groups = choice.by_degree(way), choice.in_small_groups(way)
+        if name == str(task.protocol):
+            found += _until_hopeless(degrees, design.amplification.degree, error)
+            found += choice.search(groups, error, circuits, layouts=1)
+        found = found or choice.search(degrees + groups, error, circuits, layouts=1)
+        found = found or [forecast(degrees[0], error, circuits)]
+        distinct = {_rank(one.task): one for one in reversed(found)}
+        shown += (distinct[rank] for rank in sorted(distinct))
+    return shown, (weighed and choice.best(weighed)) or choice.best(shown)
+
+
+def _until_hopeless(degrees: list[CompiledTask], asked: object, error: float) -> list[Forecast]:
+    """Beyond the first degree that is too long or has no signal, all are."""
+    found = list[Forecast]()
+    for way in degrees:
+        hopeless = found[1:] and found[-1].problem not in ("", "too many shots")
+        if not hopeless or way.design.amplification.degree in (asked, None):
+            found.append(forecast(way, error, way.design.family_size))
+    return found
+
+
+def _rank(way: CompiledTask) -> tuple[int, int, tuple[int, ...]]:
+    """The same for equal ways of one protocol, and lower for a simpler one."""
+    degrees = choice.cluster_degrees(way)
+    return way.design.amplification.largest_group or 0, max(degrees, default=1), degrees
+
+
 def _rows(
     spec: Spec, task: CompiledTask, family: list[CompiledTask], layout: bool
 ) -> list[dict[str, Any]]:
     error, count = spec.sampling.error or 0, task.design.family_size
-    ways = choice.rivals(task)
-    if not any(str(way.protocol) == str(task.protocol) for way in ways):
-        ways.append(task)  # the spec's own, if "auto" never chooses that
-    options = [one for way in ways for one in choice.degrees(way, settle.MARGIN * error, count)]
+    options, best = _options(task, settle.MARGIN * error)
     options = [_for_family(one, family, settle.MARGIN * error) for one in options]
     enough = math.ceil((CIRCUIT_SCATTER / error) ** 2)
     count = count or max(PILOT_CIRCUITS, enough)
     name: dict[str, Any] = {"task": with_sources(spec, task.design.task)}
     rows = [name | _row(one, count, layout) for one in options]
-    if (best := choice.best(options)) is None:
+    if best is None:
         rows[0]["advice"] = choice.why_nothing(options[0])
         return rows
-    row, unit = rows[options.index(best)], "seconds" if task.target else "shots"
+    (row,) = (r for one, r in zip(options, rows, strict=True) if one.task is best.task)
+    unit = "seconds" if task.target else "shots"
     advice = (
         f"Cheapest: {_named(best)}, at about {row[unit]:,.0f} {unit} for an error of {error:g}."
     )
@@ -147,6 +188,12 @@ def _rows(
             else "will not work"
         )
         advice += f" The spec asks for {task.design.protocol.name}, which {fate}."
+    thrifty = choice.best(options)
+    if thrifty and thrifty.task is not best.task and thrifty.in_family != 1:
+        advice += (
+            f" That is for this circuit: one way for the whole family would be {_named(thrifty)}, "
+            'and name = "auto" chooses for each.'
+        )
     if 1 < count < enough / 1.5:
         advice += (
             f" But no shots lower the scatter between circuits: {count} typically leave an error "

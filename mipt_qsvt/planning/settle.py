@@ -22,7 +22,7 @@ def settled(task: CompiledTask, allowance: float = math.inf) -> CompiledTask:
     if design.protocol.name == "auto":
         task = choice.chosen(task, choice.DEFAULT_ERROR, 1).task
     elif design.amplification.degree == "auto":
-        task = task.at_degree(_fewest_shots(task) if task.target else None)
+        task = _with_fewest_shots(task) if task.target else task.at_degree(None)
     if design.sampling.bases is None and design.reads_little:
         task = _in_pauli_bases(task)
     design = task.design.changed(budget={"first_settings": task.design.budget.settings})
@@ -40,7 +40,7 @@ def _in_pauli_bases(task: CompiledTask) -> CompiledTask:
     return trial if suits_pauli(trial) else task
 
 
-def _fewest_shots(task: CompiledTask) -> int | None:
+def _with_fewest_shots(task: CompiledTask) -> CompiledTask:
     """With fixed counts the seconds are fixed too, so the degree is priced by shots alone."""
     free = task.design.changed(
         protocol=ProtocolSection(),
@@ -48,11 +48,10 @@ def _fewest_shots(task: CompiledTask) -> int | None:
         hardware={"job_seconds": 0, "setting_seconds": 0, "shot_seconds": 1},
         budget={"free": ["records", "settings", "shots"]},
     )
-    options = choice.degrees(replace(task, design=free), choice.DEFAULT_ERROR, 1)
+    options = choice.contenders(replace(task, design=free), choice.DEFAULT_ERROR, 1)
     if (found := choice.best(options)) is None:
         raise InputError(f'degree = "auto": {choice.why_nothing(options[0])}')
-    degree = found.task.design.amplification.degree
-    return degree if isinstance(degree, int) else None
+    return replace(task, design=task.design.changed(amplification=found.task.design.amplification))
 
 
 def sized(found: Forecast, allowance: float) -> CompiledTask:

@@ -94,7 +94,10 @@ class Search:
         if self.routers and not self.chain:
             for token in self.stages.tail.fresh:
                 tail.picks[token] = BESIDE
-        return [*([router.first_choices(guide) for router in nest] for nest in self.routers), [tail]]
+        return [
+            *([router.first_choices(guide) for router in nest] for nest in self.routers),
+            [tail],
+        ]
 
     def _run(self, start: list[list[Choices]], steps: float) -> tuple[float, list[list[Choices]]]:
         """Anneals a copy of `start`, with `steps` for each choice."""
