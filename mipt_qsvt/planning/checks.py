@@ -71,6 +71,7 @@ def _placement(task: CompiledTask, jobs: list[Job], leaves: bool, begun: bool) -
     from mipt_qsvt.backends import limits
     from mipt_qsvt.hardware.chip import MAX_NANOSECONDS
     from mipt_qsvt.hardware.chip_drawing import picture
+    from mipt_qsvt.hardware.entanglers import CZ
 
     compiled, old = task.main[1].compiled, task.design.placement
     assert compiled is not None
@@ -80,7 +81,8 @@ def _placement(task: CompiledTask, jobs: list[Job], leaves: bool, begun: bool) -
     # Shots that are in may still lack a calibration of the qubits that they were read on.
     others = {f"{q.row}_{q.col}" for q in compiled.layout.chip.qubits}.intersection(old.places)
     # A task that has begun is not charged another calibration only to check these.
-    if mitigations.of(task.design).corrects_records or not begun:
+    moved = not others.issuperset(infos[0].places)
+    if mitigations.of(task.design).corrects_records or moved or not begun:
         others.update(*(info.flag_places + [at for _, at, _ in info.holders] for info in infos))
     return Placement(
         places=infos[0].places + sorted(others.difference(infos[0].places)),
@@ -89,5 +91,6 @@ def _placement(task: CompiledTask, jobs: list[Job], leaves: bool, begun: bool) -
         needs_trial=leaves and longest(task) > _TRIAL_FROM * MAX_NANOSECONDS,
         gates=compiled.gates,
         fidelity=fidelity_of(task),
+        folds_partly=compiled.layout.entangler != CZ,
         layout=picture(task.outline(), task.main[0].program.outputs),
     )
