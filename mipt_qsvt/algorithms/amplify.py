@@ -107,6 +107,7 @@ class Amplified:
             return float(self.polynomials[cluster](min(1, p) ** 0.5) ** 2)
         return self.levels[cluster].flag_probability(p)
 
+    @kept
     def heralds(self) -> list[tuple[Level, float]]:
         """The levels of `program.outermost`, each with its mean flag rate over typical records.
 

@@ -11,7 +11,7 @@ keeps the way to run it that has the least gates + price x bits.
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, reduce
+from functools import cache, lru_cache, reduce
 from operator import or_
 from typing import NamedTuple
 
@@ -132,6 +132,27 @@ class _Ways(NamedTuple):
     slacks: Sequence[float] = ()
 
 
+@lru_cache(maxsize=2048)
+def _amplified(uses: bytes, round_gates: int, most_degree: float) -> _Ways:
+    """`uses` holds gates + i bits of one use, at each price. Many small groups are alike in it."""
+    distinct, rows = np.unique(np.frombuffer(uses, complex), return_index=True)
+    # The axes are the way to use it once, the degree and the slack.
+    gates, bits = distinct.real[:, None, None], distinct.imag[:, None, None]
+    p = 2.0 ** -np.minimum(bits, 60)
+    degrees = np.minimum(np.r_[0, _ANGLES][:, None] / np.sqrt(p) // 2 * 2 + 1, most_degree)
+    gates = degrees * gates + degrees // 2 * round_gates
+    bits = bits - np.log2(typical.dependable(p, degrees, _SLACKS * p) / p)
+    best = (gates + _PRICES[:, None, None, None] * bits).reshape(len(_PRICES), -1).argmin(1)
+    way, angle, slack = np.unravel_index(best, bits.shape)
+    return _Ways(
+        gates[way, angle, 0],
+        bits[way, angle, slack],
+        rows[way],
+        degrees=degrees[way, angle, 0].astype(int).tolist(),
+        slacks=_SLACKS[slack].tolist(),
+    )
+
+
 class _Search:
     """Sets of measurements, of gates and of segments are the bits of integers."""
 
@@ -178,24 +199,10 @@ class _Search:
     def amplified(self, group: int, depth: int) -> _Ways:
         if group not in self._amplified:
             once, size = self.plain(group, depth), group.bit_count()
-            _, rows = np.unique(once.gates + 1j * once.bits, return_index=True)
-            # The axes are the way to use it once, the degree and the slack.
-            gates, bits = once.gates[rows, None, None], once.bits[rows, None, None]
-            p = 2.0 ** -np.minimum(bits, 60)
             most = 1 if size > self._largest else min(self._most_degree, fixed_point.MAX_DEGREE)
-            degrees = np.minimum(np.r_[0, _ANGLES][:, None] / np.sqrt(p) // 2 * 2 + 1, most)
             round_ = phase_gates(self._past(group)[1].bit_count()) + phase_gates(size)
-            gates = degrees * gates + degrees // 2 * round_
-            bits = bits - np.log2(typical.dependable(p, degrees, _SLACKS * p) / p)
-            best = (gates + _PRICES[:, None, None, None] * bits).reshape(len(_PRICES), -1).argmin(1)
-            way, angle, slack = np.unravel_index(best, bits.shape)
-            self._amplified[group] = _Ways(
-                gates[way, angle, 0],
-                bits[way, angle, slack],
-                rows[way],
-                degrees=degrees[way, angle, 0].astype(int).tolist(),
-                slacks=_SLACKS[slack].tolist(),
-            )
+            uses = (once.gates + 1j * once.bits).tobytes()
+            self._amplified[group] = _amplified(uses, round_, most)
         return self._amplified[group]
 
     def levels(self, group: int, price: int) -> list[Level]:

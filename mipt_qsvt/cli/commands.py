@@ -4,7 +4,9 @@ import gc
 import shlex
 import sys
 import warnings
+from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor
+from contextlib import contextmanager
 from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,6 +18,8 @@ from mipt_qsvt.cli import display
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from mipt_qsvt.cli.progress import Status
 
 _PATH = click.Path(path_type=Path)
 _COUNT = click.IntRange(min=1)
@@ -39,6 +43,22 @@ class _Commands(click.Group):
             cause = str(error)
         display.say(f"Error: {cause}. Finished jobs are kept, and the same command resumes.")
         sys.exit(1)
+
+
+@contextmanager
+def _working(function: str) -> Iterator["Status"]:
+    """Shows progress, and first loads this function of the package."""
+    from mipt_qsvt.cli.progress import progress
+
+    with progress() as status:
+        # Importing Cirq makes many objects that never die, and collecting over them is slow.
+        gc.disable()
+        try:
+            getattr(mq, function)
+            gc.freeze()
+        finally:
+            gc.enable()
+        yield status
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -92,14 +112,9 @@ def run(
         return _run_on_engine(spec, out, **given)
     if options := sorted(given.keys() - {"yes"}):
         raise mq.InputError(f"--{options[0].replace('_', '-')} is for --backend engine only")
-    # Importing Cirq makes many objects that never die, and collecting over them is slow.
-    gc.disable()
-    run_spec = mq.run
-    gc.freeze()
-    gc.enable()
-    with display.progress() as progress:
-        results = run_spec(
-            spec, out, backend=backend, workers=workers, scheduler=scheduler, progress=progress
+    with _working("run") as status:
+        results = mq.run(
+            spec, out, backend=backend, workers=workers, scheduler=scheduler, progress=status.jobs
         )
     display.results(results)
 
@@ -111,19 +126,24 @@ def _run_on_engine(
         raise mq.InputError(f"--backend engine needs {' and '.join(missing)}")
 
     def confirm(jobs: "pd.DataFrame") -> bool:
-        display.say(f"To submit to {options['processor']}: {display.cost(jobs)}.")
-        try:
-            if yes or click.confirm("Submit them?", err=True):
-                return True
-        except click.Abort:
-            display.say("")
-        display.say("These jobs were not submitted. Answer y, or pass --yes.")
-        sys.exit(1)
+        with status.hidden():
+            display.say(f"To submit to {options['processor']}: {display.cost(jobs)}.")
+            try:
+                if yes or click.confirm("Submit them?", err=True):
+                    status.set("Submitting jobs")
+                    return True
+            except click.Abort:
+                display.say("")
+            display.say("These jobs were not submitted. Answer y, or pass --yes.")
+            sys.exit(1)
 
-    waiting = display.countdown()
-    results = mq.run_on_engine(
-        spec, out, confirm=confirm, wait=not no_wait, progress=waiting, **options
-    )
+    def waiting(left: int) -> None:
+        status.set(f"Waiting for {left} job(s)" if left else "Preparing the next round")
+
+    with _working("run_on_engine") as status:
+        results = mq.run_on_engine(
+            spec, out, confirm=confirm, wait=not no_wait, progress=waiting, **options
+        )
     if results is None:
         click.echo("Jobs are still out. The same command collects them and goes on.")
     else:
@@ -136,7 +156,8 @@ def _run_on_engine(
 @click.option("--out", required=True, type=_PATH, metavar="DIR", help="The run folder.")
 def package(spec: Path, device: str, out: Path) -> None:
     """Write the jobs that are still to be run to DIR/jobs, for someone else to run."""
-    jobs = mq.package(spec, device, out)
+    with _working("package"):
+        jobs = mq.package(spec, device, out)
     if jobs.empty:
         click.echo("Nothing is left to run, so no job was written. Next: analyze.")
     else:
@@ -154,7 +175,9 @@ def package(spec: Path, device: str, out: Path) -> None:
 )
 def ingest(folder: Path, files: tuple[Path, ...], reverse_bits: bool) -> None:
     """Store the results of packaged jobs: Cirq JSON or CSV, named by the job's id."""
-    table = mq.ingest(folder, files, reverse_bits=reverse_bits)
+    with _working("ingest") as status:
+        status.set("Storing results")
+        table = mq.ingest(folder, files, reverse_bits=reverse_bits)
     new = table[table["new"]]
     again = f" {len(table) - len(new)} file(s) were in already." if len(new) < len(table) else ""
     click.echo(f"Stored {new['shots'].sum():,} shots from {len(new)} file(s).{again}")
@@ -181,7 +204,10 @@ def analyze(
     keys: dict[str, Any] = {key: list(values) for key, values in asked.items() if values}
     if regions := list(map(_region, keys.pop("subsystems", ()))):
         keys |= {"subsystems": regions} if regions[1:] else {"subsystem": regions[0]}
-    display.results(mq.analyze(folders, out=out, observable=keys or None, x=x))
+    with _working("analyze") as status:
+        status.set("Analysing")
+        results = mq.analyze(folders, out=out, observable=keys or None, x=x)
+    display.results(results)
 
 
 def _region(text: str) -> list[int] | str:
@@ -196,7 +222,9 @@ def _region(text: str) -> list[int] | str:
 @click.option("--device", help=f"Also check the circuit compiled for {_DEVICES}.")
 def validate(spec: Path, records: int, circuits: int, device: str | None) -> None:
     """Check the circuits of SPEC against plain post-selection. Exits with 1 on a mismatch."""
-    table = mq.validate(spec, records=records, circuits=circuits, device=device)
+    with _working("validate") as status:
+        status.set("Validating")
+        table = mq.validate(spec, records=records, circuits=circuits, device=device)
     display.table(table, digits=6)
     if device is not None and "blocks" in list(table.get("checked", ())):
         click.echo(
@@ -216,7 +244,9 @@ def validate(spec: Path, records: int, circuits: int, device: str | None) -> Non
 @click.option("--layout", is_flag=True, help="Draw the recommended circuit on the chip.")
 def plan(spec: Path, device: str | None, error: float, circuits: int, layout: bool) -> None:
     """Say what each protocol and degree would cost, and which is the cheapest."""
-    display.plan(table := mq.plan(spec, device, error=error, circuits=circuits, layout=layout))
+    with _working("plan"):
+        table = mq.plan(spec, device, error=error, circuits=circuits, layout=layout)
+    display.plan(table)
     best, unit = table[table["recommended"]], "seconds" if device else "shots"
     if circuits == 1 and 1 < len(best) == table["task"].nunique():  # each row is a whole point
         click.echo(f"All {len(best)} points: about {best[unit].sum():,.0f} {unit}.")

@@ -1,8 +1,5 @@
 """What the commands print. Tables go to standard output, everything else to standard error."""
 
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 import click
@@ -11,8 +8,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from mipt_qsvt import Results
-
-_LOG_SECONDS = 10
 
 
 def say(message: str) -> None:
@@ -27,18 +22,6 @@ def table(frame: "pd.DataFrame", digits: int = 4) -> None:
 def cost(jobs: "pd.DataFrame") -> str:
     shots, minutes = jobs["shots"].sum(), jobs["seconds"].sum() / 60
     return f"{len(jobs)} job(s), {shots:,} shots, about {minutes:,.1f} minutes of processor time"
-
-
-def countdown() -> Callable[[int], None]:
-    last = 0
-
-    def show(left: int) -> None:
-        nonlocal last
-        if left not in (0, last):
-            say(f"Waiting for {left} job(s).")
-        last = left
-
-    return show
 
 
 def plan(frame: "pd.DataFrame") -> None:
@@ -81,30 +64,3 @@ def results(found: "Results") -> None:
     for note in found.notes:
         say(note if note.startswith("Warning") else f"Note: {note}")
     click.echo(f"Wrote {found.folder / 'summary.csv'} and {found.folder / 'report.html'}")
-
-
-@contextmanager
-def progress() -> Iterator[Callable[[float], None]]:
-    """A bar on a terminal, and a line now and then in a log."""
-    from rich.console import Console
-    from rich.progress import Progress
-
-    console = Console(stderr=True)
-    if not console.is_terminal:
-        due = 0.0
-
-        def log(fraction: float) -> None:
-            nonlocal due
-            if time.monotonic() >= due:
-                due = time.monotonic() + _LOG_SECONDS
-                say(f"Running jobs: {fraction:.0%}")
-
-        yield log
-        return
-    # No refresh thread, because workers are forked while this is open.
-    with Progress(console=console, transient=True, auto_refresh=False) as bar:
-        task = bar.add_task("Checking circuits")
-        bar.refresh()
-        yield lambda done: bar.update(
-            task, description="Running jobs", completed=100 * done, refresh=True
-        )

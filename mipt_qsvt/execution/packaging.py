@@ -1,5 +1,6 @@
 """Jobs as files for someone else to run."""
 
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -13,6 +14,7 @@ from mipt_qsvt.hardware.chip import CalibrationLike, DeviceLike
 from mipt_qsvt.planning.targets import device_label, target_of
 from mipt_qsvt.results.report import csv
 from mipt_qsvt.spec.spec import SpecLike, load
+from mipt_qsvt.status import doing
 from mipt_qsvt.store.folder import RunFolder
 from mipt_qsvt.store.job_info import JobInfo
 
@@ -67,7 +69,8 @@ def package(
     with pool.executor(min(pool.cores(), len(opened.tasks))) as executor:
         run = Run(opened, worker, None, executor)
     with run.writing():
-        run.complete(outbox := Outbox(opened.folder, JOBS, worker))
+        outbox = Outbox(opened.folder, JOBS, worker)
+        run.complete(outbox, partial(doing, "Writing jobs"))
         outbox.withdraw(info for info in outbox.written() if info.job not in outbox.due)
         return describe(opened.folder, list(outbox.due.values()), target.chip.name)
 

@@ -19,9 +19,11 @@ from mipt_qsvt.execution import pool
 from mipt_qsvt.execution.loop import Runner, drive
 from mipt_qsvt.execution.opening import Opened
 from mipt_qsvt.execution.workers import Worker
+from mipt_qsvt.planning.expected_cost import ExpectedCost
 from mipt_qsvt.planning.next_round import next_round
 from mipt_qsvt.results.results import Results, analysed
 from mipt_qsvt.spec.tasks import Task, naming_sources, with_sources
+from mipt_qsvt.status import counted, doing
 from mipt_qsvt.store.design import CALIBRATION, Design
 from mipt_qsvt.store.merging import StoredTask, stored_tasks
 
@@ -42,6 +44,7 @@ class Run:
         self._calibrations: dict[float, Design] = {}  # the shared ones, by noise scale
         self._estimates: dict[str, Any] = {}  # by task: its sample files, and what they give
         self._points: list[Point] = []  # the latest, if nothing has been added since
+        self._expected = ExpectedCost()
         # New designs wait here until they are stored, so a long sweep does not fill the memory.
         self._spool = tempfile.TemporaryFile("w+")  # noqa: SIM115
         try:
@@ -49,6 +52,7 @@ class Run:
         except BaseException:
             self._spool.close()
             raise
+        self._expected.announce(self._spec)
 
     @contextmanager
     def writing(self) -> Iterator[None]:
@@ -65,6 +69,7 @@ class Run:
         return False
 
     def results(self, report: bool, mapper: Mapper = map) -> Results:
+        doing("Analysing")
         every = self._points or points(stored_tasks([self._folder]), mapper)
         return analysed([self._folder], report, None, every)
 
@@ -72,11 +77,13 @@ class Run:
         """Returns the seconds that the first rounds of the new ones should take."""
         allowance = 0.7 * self._cap / len(self._opened.tasks)  # the rest is for the calibration
         settle, problems, forecast = partial(self._worker.settle, self._backend, allowance), [], 0.0
+        every = pool.ordered(executor, settle, self._opened.stored(tasks))
         with naming_sources(self._spec):
-            for design, text, need in pool.ordered(executor, settle, self._opened.stored(tasks)):
+            for design, text, need in counted("Preparing circuits", every, len(tasks)):
                 self.memory = max(self.memory, need)
                 if design is None:
                     continue
+                self._expected.add(design)
                 forecast += 0 if self._folder.begun(design.task) else design.budget.forecast
                 if text is not None:
                     print(json.dumps([design.model_dump(), text]), file=self._spool)
@@ -126,6 +133,7 @@ class Run:
 
     def _grow(self, runner: Runner) -> bool:
         """False if nothing was added."""
+        doing("Estimating the error so far")
         mapper = partial(self._estimated, runner.readers)
         latest = list(points(stored_tasks([self._folder]), mapper))
         more = next_round(self._spec, latest)

@@ -80,7 +80,9 @@ class Worker:
         else:
             task = described(draft, hybrid, self.target, text)
         with prefixed(f"{draft.task} cannot run: "):
-            task = task if before else settle.settled(task, allowance)
+            if not before:
+                checks.check_simplest(task, backend)
+                task = settle.settled(task, allowance)
             need = checks.check(self._keep(task), backend, begun=before is not None)
         same = before and task.design.model_dump() == before.model_dump()
         return task.design, None if same else text or files.to_json(hybrid), need

@@ -1,6 +1,7 @@
 """A task's circuits, each built once, and its requests as jobs."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import cirq
@@ -37,7 +38,7 @@ class CompiledTask:
     def protocol(self) -> Protocol:
         return protocols.of(self.design)
 
-    @property
+    @cached_property
     def spending(self) -> Spending:
         return self.protocol.spending(self.hybrid)
 

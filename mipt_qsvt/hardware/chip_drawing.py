@@ -21,18 +21,20 @@ def picture(compiled: Outline, outputs: Sequence[cirq.Qid]) -> str:
     labels |= dict.fromkeys(layout.qubits.values(), "o")
     labels |= {layout.qubits[cell]: "w" if cell in layout.work else "F" for cell in layout.flag}
     labels |= {layout.qubits[layout.ends[qubit]]: str(i) for i, qubit in enumerate(outputs)}
-    top, left = min(q.row for q in labels), min(q.col for q in labels)
-    diagram = cirq.TextDiagramDrawer()
-    for q, label in labels.items():
-        diagram.write(q.col - left + 1, q.row - top + 1, label)
-    for col in {q.col for q in labels}:
-        diagram.write(col - left + 1, 0, f"c{col:<2}")
-    for row in {q.row for q in labels}:
-        diagram.write(0, row - top + 1, f"r{row}")
-    for pair in {on for piece in compiled.every_piece for on, _ in piece.code if len(on) == 2}:
-        (x1, y1), (x2, y2) = (
-            (q.col - left + 1, q.row - top + 1) for q in map(layout.qubits.__getitem__, pair)
+    marks = {(q.row, q.col): label for q, label in labels.items()}
+    pairs = {on for piece in compiled.every_piece for on, _ in piece.code if len(on) == 2}
+    ends = (
+        sorted((layout.qubits[cell].row, layout.qubits[cell].col) for cell in on) for on in pairs
+    )
+    coupled = {(*first, *second) for first, second in ends}
+    rows, cols = (sorted(set(side)) for side in zip(*marks, strict=True))
+    margin = max(len(f"r{row} ") for row in rows)
+    lines = [" " * margin + "".join(f"c{col:<3}" for col in cols), ""]
+    for r in rows:
+        across = (
+            marks.get((r, c), "").ljust(4, "─" if (r, c, r, c + 1) in coupled else " ")
+            for c in cols
         )
-        if x1 == x2 or y1 == y2:
-            diagram.grid_line(x1, y1, x2, y2)
-    return f"{diagram.render(horizontal_spacing=1, vertical_spacing=1)}\n\n{LEGEND}"
+        down = ("│   " if (r, c, r + 1, c) in coupled else "    " for c in cols)
+        lines += [f"r{r}".ljust(margin) + "".join(across), " " * margin + "".join(down)]
+    return "\n".join([*(line.rstrip() for line in lines), LEGEND])

@@ -9,12 +9,13 @@ from mipt_qsvt.backends.job import Backend, Job
 from mipt_qsvt.errors import InputError
 from mipt_qsvt.experiment.compiled import CompiledTask
 from mipt_qsvt.experiment.rounds import examples
-from mipt_qsvt.planning.choice import cluster_degrees
+from mipt_qsvt.planning.choice import cluster_degrees, rivals
 from mipt_qsvt.planning.forecast import fidelity_of, longest, only_purities, problem_of
 from mipt_qsvt.states.programs import random_bits
 from mipt_qsvt.store.design import Placement
 
 _BYTES_PER_SETTING = 600
+_SLOW_TO_SETTLE = 64  # measurements
 _TRIAL_FROM = 0.8  # of the longest circuit: the server's limit and its clock are known only roughly
 
 
@@ -40,6 +41,26 @@ def check(task: CompiledTask, backend: Backend | None, *, begun: bool) -> int:
         problem = design.problem or problem_of(task, placement.fidelity)
         task.design = task.design.changed(placement=placement, problem=problem)
     return need
+
+
+def check_simplest(task: CompiledTask, backend: Backend | None) -> None:
+    """Refuses a task that cannot run even without amplification, before the degrees are chosen.
+
+    With hundreds of measurements, choosing them would take minutes.
+    """
+    facts, refusals = task.design.facts, []
+    if (facts.measurements if facts.entries is None else len(facts.entries)) < _SLOW_TO_SETTLE:
+        return
+    for way in rivals(task) if task.design.protocol.name == "auto" else [task]:
+        try:
+            for job in example_jobs(way.at_degree(1)):
+                if backend is not None:
+                    backend.memory(job)
+            return
+        except InputError as refusal:
+            refusals.append(refusal)
+    if refusals:
+        raise refusals[0]
 
 
 def example_jobs(task: CompiledTask) -> list[Job]:

@@ -18,11 +18,13 @@ from mipt_qsvt.planning.facts import under
 from mipt_qsvt.planning.forecast import MOST_SHOTS, Forecast, forecast, longest
 from mipt_qsvt.qsvt import fixed_point
 from mipt_qsvt.qsvt.options import NESTED
+from mipt_qsvt.store.samples import MEASURE
 
 DEFAULT_ERROR = 0.02
 _MOST_LAYOUTS = 3  # each can take seconds
 _GROUPS = (2, 3, 4, 6, 9, 14, 20)
 _EXCESSES = (1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 9.0, 14.0, 20.0)
+_FEW = 20  # measurements, among which it is quick to find the degrees
 _SAME = 1.15  # the forecast is no finer
 
 
@@ -42,16 +44,19 @@ def contenders(task: CompiledTask, error: float, circuits: int | None) -> list[F
     for rival in rivals(task) if task.design.protocol.name == "auto" else [task]:
         open_ = degree == "auto" or (degree is None and task.target)
         ways += by_degree(rival) + in_small_groups(rival) if open_ else [rival]
-    simplest = forecast(ways[0], error, circuits)
-    return [simplest, *search(ways[1:], error, circuits, simplest.cost)]
+    return search(ways, error, circuits)
 
 
 def search(
-    ways: Sequence[CompiledTask],
-    error: float,
-    circuits: int | None,
-    to_beat: float = math.inf,
-    layouts: int = _MOST_LAYOUTS,
+    ways: Sequence[CompiledTask], error: float, circuits: int | None, layouts: int = _MOST_LAYOUTS
+) -> list[Forecast]:
+    """The forecasts of the first way, which is the simplest, and of those that could beat it."""
+    simplest = forecast(ways[0], error, circuits)
+    return [simplest, *promising(ways[1:], error, circuits, simplest.cost, layouts)]
+
+
+def promising(
+    ways: Sequence[CompiledTask], error: float, circuits: int | None, to_beat: float, layouts: int
 ) -> list[Forecast]:
     """The forecasts of the ways that are worth compiling, in their order, from a few `layouts`.
 
@@ -86,6 +91,8 @@ def by_degree(task: CompiledTask) -> list[CompiledTask]:
     """At each degree that is worth trying, the lowest first."""
     if (amplified := task.at_degree(1).spending.amplified) is None:
         return [task.at_degree(None)]
+    if _too_wide(task):
+        return [task.at_degree(1)]
     options = task.design.amplification
     threshold = min((level.threshold for level in amplified.levels), default=1)
     # Without noise, the degrees from delta are the best.
@@ -101,13 +108,20 @@ def by_degree(task: CompiledTask) -> list[CompiledTask]:
 def in_small_groups(task: CompiledTask) -> list[CompiledTask]:
     """Ways that amplify small groups and post-select the rest. Only noise makes them pay."""
     options = task.design.amplification
-    if not task.target or options.split != NESTED or options.largest_group:
+    if not task.target or options.split != NESTED or options.largest_group or _too_wide(task):
         return []
     amplified = task.at_degree(1).spending.amplified
     largest = max((x.cluster.measurements for x in amplified.levels), default=0) if amplified else 0
     ways = product((size for size in _GROUPS if size < largest), (3, 5, None))
     found = _distinct(task.at_degree(degree, largest_group=size) for size, degree in ways)
     return [trial for each, trial in found.items() if max(each) > 1]
+
+
+def _too_wide(task: CompiledTask) -> bool:
+    """At any degree. Finding the degrees of such a circuit can take minutes."""
+    if task.target is None or task.design.facts.measurements < _FEW:
+        return False
+    return len(task.at_degree(1).prepared(MEASURE, 1).program.qubits) > len(task.target.chip.qubits)
 
 
 def _distinct(trials: Iterable[CompiledTask]) -> dict[tuple[int, ...], CompiledTask]:

@@ -18,7 +18,8 @@ from mipt_qsvt.planning.forecast import CIRCUIT_SCATTER, Forecast, forecast
 from mipt_qsvt.planning.targets import target_of
 from mipt_qsvt.spec.sections import CircuitSection, ProtocolSection, SamplingSection
 from mipt_qsvt.spec.spec import Spec, SpecLike, load
-from mipt_qsvt.spec.tasks import PILOT_CIRCUITS, with_sources
+from mipt_qsvt.spec.tasks import PILOT_CIRCUITS, tasks, with_sources
+from mipt_qsvt.status import counted
 from mipt_qsvt.store.samples import MEASURE
 
 if TYPE_CHECKING:
@@ -66,7 +67,8 @@ def plan(
     rows: list[dict[str, Any]] = []
     most, family = whole_number("circuits", circuits, 1), list[CompiledTask]()
     sample = max(most, PILOT_CIRCUITS)
-    for task in first_tasks(given, base, sample, target):
+    count = sum(task.realization < sample for task in tasks(given))
+    for task in counted("Planning", first_tasks(given, base, sample, target), count):
         family.append(task)
         if len(family) == min(task.design.family_size or PILOT_CIRCUITS, sample):
             for one in (shown := _typical(family, most)):
@@ -119,7 +121,7 @@ def _options(task: CompiledTask, error: float) -> tuple[list[Forecast], Forecast
     """The ways to show, and the one that "auto" takes for both the protocol and the degree.
 
     Beside those that "auto" weighs, they are each degree of the spec's own protocol and readout,
-    and the most promising way of each other one.
+    and of each other one the simplest way and the most promising.
     """
     design, circuits = task.design, task.design.family_size
     protocol = design.protocol if design.protocol.name == "auto" else ProtocolSection(name="auto")
@@ -133,9 +135,8 @@ def _options(task: CompiledTask, error: float) -> tuple[list[Forecast], Forecast
         degrees, groups = choice.by_degree(way), choice.in_small_groups(way)
         if name == str(task.protocol):
             found += _until_hopeless(degrees, design.amplification.degree, error)
-            found += choice.search(groups, error, circuits, layouts=1)
+            found += choice.promising(groups, error, circuits, math.inf, layouts=1)
         found = found or choice.search(degrees + groups, error, circuits, layouts=1)
-        found = found or [forecast(degrees[0], error, circuits)]
         distinct = {_rank(one.task): one for one in reversed(found)}
         shown += (distinct[rank] for rank in sorted(distinct))
     return shown, (weighed and choice.best(weighed)) or choice.best(shown)

@@ -58,6 +58,7 @@ def dependable(nominal: ArrayLike, degree: ArrayLike, threshold: ArrayLike) -> n
     return np.where(d[..., 0] > 1, np.minimum(flags[..., 0], flags[..., 1:].mean(-1)), p[..., 0])
 
 
+@lru_cache(maxsize=4096)
 def least_degree(nominal: float, delta: float) -> int:
     """The least that flags with a mean probability of (1 - delta)^2.5."""
     odd = range(1, fixed_point.least_degree(chances(nominal)[0], delta) + 1, 2)
