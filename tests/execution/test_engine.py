@@ -155,7 +155,7 @@ def test_a_kill_before_or_after_any_write_or_submission(service, spec, monkeypat
         return call
 
     monkeypatch.setattr("os.fsync", lambda _: None)  # these kills cut no power
-    monkeypatch.setattr(search, "_MOST_RUNS", 1)  # each of the many runs lays out its circuits
+    monkeypatch.setattr(search, "_BRIEF_RUNS", 1)  # each of the many runs lays out its circuits
     monkeypatch.setattr(search, "_GUIDES", 1)
     monkeypatch.setattr(RunFolder, "write", mortal(RunFolder.write))
     monkeypatch.setattr(engine, "_unless_there", mortal(engine._unless_there))

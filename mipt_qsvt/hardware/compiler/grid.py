@@ -6,7 +6,6 @@ from functools import cache, cached_property
 
 import cirq
 import networkx as nx
-import numpy as np
 
 _SIDES = {1j: 0, 1: 1, -1j: 2}
 
@@ -113,25 +112,3 @@ class Grid:
                 taken ^= 1 << path.pop()
         order = list(nx.dfs_preorder_nodes(self.graph, start))
         return [order[i % len(order)] for i in range(length)]
-
-    def poses(self, cells: list[int], pairs: np.ndarray) -> np.ndarray:
-        """[pose, i]: where cells[i] goes under each shift, rotation and reflection that fits.
-
-        `pairs` index `cells`, and must stay coupled.
-        """
-        points = np.array(self.points)
-        points -= complex(points.real.min(), points.imag.min())
-        shape = points[cells] - points[cells[0]]
-        shapes = np.multiply.outer([1, 1j, -1, -1j], [shape, shape.conj()]).reshape(8, 1, -1)
-        # A margin on the far sides also catches negative indices.
-        size = int(max(points.real.max(), points.imag.max())) + 1
-        at = np.full((2 * size, 2 * size), -1)
-        at[points.real.astype(int), points.imag.astype(int)] = range(len(self))
-        moved = (shapes + points[:, None]).reshape(-1, len(cells))
-        found = at[moved.real.astype(int), moved.imag.astype(int)]
-        found = found[(found >= 0).all(axis=1)]
-        return found[self._coupled[found[:, pairs[:, 0]], found[:, pairs[:, 1]]].all(axis=1)]
-
-    @cached_property
-    def _coupled(self) -> np.ndarray:
-        return nx.to_numpy_array(self.graph, dtype=bool)

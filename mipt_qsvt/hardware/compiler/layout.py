@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 from operator import or_
-from typing import NamedTuple
 
 import cirq
 import numpy as np
@@ -13,8 +12,9 @@ import numpy as np
 from mipt_qsvt.errors import InputError
 from mipt_qsvt.hardware.chip import Chip
 from mipt_qsvt.hardware.compiler import nests, reflection, synthesis
-from mipt_qsvt.hardware.compiler.grid import Grid, mask, members
+from mipt_qsvt.hardware.compiler.grid import mask, members
 from mipt_qsvt.hardware.compiler.ops import CZ, H, Op, pair_count
+from mipt_qsvt.hardware.compiler.poses import Region, quietest, region_of
 from mipt_qsvt.hardware.compiler.reflection import Reflection
 from mipt_qsvt.hardware.compiler.router import Board, Full, Router
 from mipt_qsvt.hardware.compiler.search import Search
@@ -101,34 +101,9 @@ class Layout:
             yield i, cluster, program.outermost[int(i)].phases if cluster.reflections else ()
 
 
-class _Region(NamedTuple):
-    """A grid with its error rates by cell: of the entangler, of idling, and of reading 0 and 1."""
-
-    grid: Grid
-    pairs: np.ndarray
-    idle: np.ndarray
-    readout: np.ndarray
-
-
-@kept
-def _region(
-    chip: Chip, entangler: Entangler, chain: tuple[cirq.GridQubit, ...], *, choosy: bool
-) -> _Region:
-    graph, typical = chip.region(entangler, chain, choosy=choosy), chip.typical(entangler) or 1
-    for a, b, edge in graph.edges(data=True):
-        turns = chip.qubits[a].gate + chip.qubits[b].gate
-        edge["weight"] = (chip.pairs[entangler][min(a, b), max(a, b)] + turns) / typical
-    grid = Grid(graph)
-    pairs, rates = np.zeros((len(grid), len(grid))), [chip.qubits[q] for q in grid.qubits]
-    for a, b in map(sorted, grid.graph.edges):
-        pairs[a, b] = pairs[b, a] = chip.pairs[entangler][grid.qubits[a], grid.qubits[b]]
-    idle, readout = np.array([one.idle for one in rates]), np.array([one.readout for one in rates])
-    return _Region(grid, pairs, idle, readout)
-
-
 def lay_out(stages: Stages, chip: Chip, chain: Sequence[cirq.GridQubit]) -> Layout:
     chain = tuple(chain)
-    wholes = {e: _region(chip, e, chain, choosy=False).grid for e in chip.pairs}
+    wholes = {e: region_of(chip, e, chain, choosy=False).grid for e in chip.pairs}
     # Counting synthesises every brick, which is wasted on a circuit that is too wide.
     counts = len(wholes) > 1 and len(stages.sites) <= max(map(len, wholes.values()))
     entangler = min(wholes, key=lambda e: chip.typical(e) * (_unrouted(stages, e) if counts else 1))
@@ -136,7 +111,7 @@ def lay_out(stages: Stages, chip: Chip, chain: Sequence[cirq.GridQubit]) -> Layo
     if apart := [qubit for qubit in chain if qubit not in whole.cell]:
         raise InputError(f"chain: {apart[0]} is excluded, or not coupled to the rest")
     needed, found = len(stages.sites), []
-    regions = (_region(chip, entangler, chain, choosy=choosy) for choosy in (False, True))
+    regions = (region_of(chip, entangler, chain, choosy=choosy) for choosy in (False, True))
     for size, region in sorted({len(one.grid): one for one in regions}.items()):
         if size >= needed and all(qubit in region.grid.cell for qubit in chain):
             try:
@@ -173,7 +148,7 @@ def _attempt(
     stages: Stages,
     chip: Chip,
     entangler: Entangler,
-    region: _Region,
+    region: Region,
     chain: Sequence[cirq.GridQubit],
 ) -> tuple[float, Layout]:
     """The layout, and its summed errors."""
@@ -211,13 +186,10 @@ def _attempt(
     pairs = {on: count for on, count in uses.items() if len(on) == 2}
     # A qubit idles for about as many layers as a third of the gates would fill.
     time = sum(pairs.values()) / 3 * (chip.nanoseconds[entangler.name] + chip.nanoseconds["turn"])
-    ends = np.searchsorted(cells, list(pairs)).reshape(-1, 2)
-    poses = np.array([cells]) if chain else grid.poses(cells, ends)
-    errors = (region.pairs[poses[:, ends[:, 0]], poses[:, ends[:, 1]]] * [*pairs.values()]).sum(1)
-    errors += (time * region.idle + region.readout[:, 0])[poses].sum(axis=1)
-    errors += region.readout[poses[:, [cell not in flag for cell in cells]], 1].sum(axis=1)
-    pose = poses[errors.argmin()]
-    return errors.min(), Layout(
+    outputs = [cell not in flag for cell in cells]  # a flag should read 0
+    alone = time * region.idle + region.readout[:, 0] + np.outer(outputs, region.readout[:, 1])
+    error, pose = quietest(region, cells, pairs, alone, move=not chain)
+    return error, Layout(
         chip,
         entangler,
         clusters,

@@ -112,7 +112,8 @@ def _paths(
     start: int, left: dict[int, Counter[int]], born: dict[int, None]
 ) -> Iterator[tuple[int, tuple[int, ...]]]:
     """The born tokens that unborn ones lead to, each with the shortest way there."""
-    ways = {start: ()} | {token: (token,) for token in left[start] if token not in born}
+    ways: dict[int, tuple[int, ...]] = {start: ()}
+    ways |= {token: (token,) for token in left[start] if token not in born}
     queue = list(ways)[1:]
     for token in queue:
         for other in left[token]:
