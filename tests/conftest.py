@@ -4,8 +4,6 @@ import socket
 import pytest
 from hypothesis import HealthCheck, settings
 
-from mipt_qsvt.hardware.compiler import search
-
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -37,10 +35,3 @@ def no_real_client(monkeypatch):
         raise AssertionError("a test tried to build a real Quantum Engine client")
 
     monkeypatch.setattr("cirq_google.cloud.quantum.QuantumEngineServiceAsyncClient", refuse)
-
-
-@pytest.fixture(autouse=True)
-def short_layout_search(request, monkeypatch):
-    """Where a layout's quality is not the point, the search for it would take most of the time."""
-    if {"planning", "protocols", "backends", "spec", "test_docs.py"} & {*request.path.parts[-2:]}:
-        monkeypatch.setattr(search, "_EFFORT", search._EFFORT // 12)

@@ -95,6 +95,38 @@ def test_gate_counts(name, most):
     assert len(pairs(mq.compile_for(prep, "willow_pink"))) <= most
 
 
+@pytest.mark.parametrize(
+    ("family", "most"),
+    [
+        ((12, 4, 0.2, "haar", "open"), 37),
+        ((10, 6, 0.2, "haar", "periodic"), 68),
+        ((20, 4, 0.3, "cz", "open"), 36),
+        ((6, 16, 0.2, "haar", "open"), 86),
+    ],
+)
+def test_gate_counts_without_amplification(family, most):
+    """`most` is what seconds of annealing reached."""
+    *size, bricks, boundary = family
+
+    def compiled():
+        hybrid = mq.brickwork(*size, seed=0, bricks=bricks, boundary=boundary)
+        prep = mq.amplify(hybrid, "0" * hybrid.num_measurements, degree=1)
+        return mq.compile_for(prep, "willow_pink")
+
+    assert len(pairs(native := compiled())) <= most
+    assert native.circuit == compiled().circuit
+
+
+@pytest.mark.parametrize("device", ["willow_pink", (1, 12), (3, 4)])
+def test_a_circuit_that_needs_swaps_keeps_its_state_without_amplification(device):
+    hybrid = mq.brickwork(4, 10, 0.2, seed=4, boundary="periodic")
+    record, _, state = oracle.some_record(hybrid.to_cirq(), 0)
+    prep = mq.amplify(hybrid, record, degree=1)
+    device = WILLOW if device == "willow_pink" else rectangle(*device)
+    device.validate_circuit((native := mq.compile_for(prep, device)).circuit)
+    assert_same(native, prep, state)
+
+
 def test_another_record_changes_only_one_qubit_gates_and_searches_nothing(monkeypatch):
     hybrid = oracle.case("small")
     first = mq.compile_for(mq.amplify(hybrid, "001"), "willow_pink")

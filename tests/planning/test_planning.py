@@ -6,12 +6,18 @@ from click.testing import CliRunner
 import mipt_qsvt as mq
 from experiments import comparison
 from experiments.benchmarks import forecast
+from mipt_qsvt.algorithms import nesting
 from mipt_qsvt.backends.simulation import kernel
 from mipt_qsvt.circuits import reference
 from mipt_qsvt.cli import main
 from mipt_qsvt.execution import validation
 from mipt_qsvt.hardware.compiler import compile as compiler
 from mipt_qsvt.hardware.compiler import ops, reflection
+from mipt_qsvt.planning.choice import cluster_degrees
+from mipt_qsvt.planning.facts import first_tasks
+from mipt_qsvt.planning.settle import settled
+from mipt_qsvt.planning.targets import target_of
+from mipt_qsvt.spec.spec import load
 from tests import oracle
 
 
@@ -47,7 +53,7 @@ def test_it_says_when_post_selection_is_better_or_nothing_works():
     wide = mq.plan({"circuit": {"qubits": 50, "depth": 30, "rate": 0.01}}, "rainbow")
     assert advice(wide).startswith("Nothing will work: the circuit needs at least")
     assert not wide["recommended"].any()
-    deep = mq.plan({"circuit": {"qubits": 4, "depth": 40, "rate": 0, "bricks": "cz"}}, "weber")
+    deep = mq.plan({"circuit": {"qubits": 4, "depth": 70, "rate": 0, "bricks": "cz"}}, "weber")
     assert "even post-selection is too noisy" in advice(deep)
 
 
@@ -61,6 +67,28 @@ def test_a_spec_can_ask_for_the_recommended_degree():
     spec = oracle.case_spec("small", amplification={"degree": "auto"})
     assert set(mq.validate(spec, records=1, device="willow_pink")["degrees"]) == {"3"}
     assert set(mq.validate(spec, records=1)["degrees"]) == {"5"}
+
+
+@pytest.mark.parametrize(
+    ("device", "depth", "protocol"), [("willow_pink", 4, "post_selection"), (None, 30, "two_stage")]
+)
+def test_the_plan_recommends_what_auto_runs(device, depth, protocol):
+    circuit = {"qubits": 4, "depth": depth, "rate": 0.15, "realizations": 1}
+    spec = {"circuit": circuit, "sampling": {"error": 0.02}, "seed": 2}
+    (row,) = mq.plan(spec, device).query("recommended").itertuples()
+    auto, base = load(spec | {"protocol": {"name": "auto"}, "amplification": {"degree": "auto"}})
+    task = settled(next(first_tasks(auto, base, 1, device and target_of(auto, device))))
+    assert row.protocol == task.design.protocol.name == protocol
+    assert row.degrees == " ".join(map(str, cluster_degrees(task)))
+    assert row.settings == task.design.budget.settings
+
+
+def test_a_hopeless_circuit_is_refused_before_its_degrees_are_sought(tmp_path, monkeypatch):
+    monkeypatch.setattr(nesting, "nested", None)
+    circuit = {"qubits": 40, "depth": 20, "rate": 0.2, "realizations": 1}
+    spec = {"circuit": circuit, "protocol": {"name": "auto"}, "sampling": {"error": 0.04}}
+    with pytest.raises(mq.InputError, match="needs at least"):
+        mq.run(spec, tmp_path, backend="virtual:willow_pink", workers=1)
 
 
 def test_the_commands(tmp_path):
