@@ -202,6 +202,18 @@ def test_a_folder_of_format_2_opens_whole(tmp_path, monkeypatch, name):
         assert_as_released(summary, expected, widest=3.1 if name == "packaged" else 1.5)
 
 
+def test_an_old_folder_calibrates_other_qubits_only_with_a_job_for_them(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(oracle.ROOT / "tests/format2", tmp_path / "old"))
+    about = Path("topped_up/circuits/circuit.about.json")
+    before = set(json.loads(about.read_text())["places"])
+    for error, moves in ((0.02, False), (0.008, True)):
+        spec = {"circuit": {"file": "circuit.json"}, "sampling": {"error": error}}
+        results = mq.run(spec, "topped_up", backend="virtual:willow_pink", workers=1, report=False)
+        assert (set(json.loads(about.read_text())["placement"]["places"]) > before) == moves
+        row = results.summary.iloc[0]
+        assert abs(row["mitigated"] - row["exact"]) < 3 * row["mitigated_stderr"] + 0.01
+
+
 LATER_KINDS = {"nested": "qsim", "curves": "exact", "noise": "virtual:willow_pink"}
 LATER_KINDS |= {"sampler": cirq.Simulator(seed=0), "own": None}
 

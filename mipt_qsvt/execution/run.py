@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from functools import partial
-from itertools import chain
+from itertools import chain, tee
 from typing import Any
 from warnings import warn
 
@@ -17,6 +17,7 @@ from mipt_qsvt.errors import InputError
 from mipt_qsvt.estimation.points import Mapper, Point, points
 from mipt_qsvt.execution import pool
 from mipt_qsvt.execution.loop import Runner, drive
+from mipt_qsvt.execution.moves import Moves
 from mipt_qsvt.execution.opening import Opened
 from mipt_qsvt.execution.workers import Worker
 from mipt_qsvt.planning.expected_cost import ExpectedCost
@@ -44,7 +45,7 @@ class Run:
         self._calibrations: dict[float, Design] = {}  # the shared ones, by noise scale
         self._estimates: dict[str, Any] = {}  # by task: its sample files, and what they give
         self._points: list[Point] = []  # the latest, if nothing has been added since
-        self._expected = ExpectedCost()
+        self._expected, self._moves = ExpectedCost(), Moves(self._folder)
         # New designs wait here until they are stored, so a long sweep does not fill the memory.
         self._spool = tempfile.TemporaryFile("w+")  # noqa: SIM115
         try:
@@ -64,8 +65,11 @@ class Run:
         """Runs what is due, and with `error` more until that is reached. False if jobs are out."""
         grows = self._spec.sampling.error is not None and self._opened.backend != "exact"
         while self._drive(runner, report):
+            if self._move():
+                continue
             if not (grows and self._grow(runner)):
                 return True
+            self._move()
         return False
 
     def results(self, report: bool, mapper: Mapper = map) -> Results:
@@ -77,12 +81,14 @@ class Run:
         """Returns the seconds that the first rounds of the new ones should take."""
         allowance = 0.7 * self._cap / len(self._opened.tasks)  # the rest is for the calibration
         settle, problems, forecast = partial(self._worker.settle, self._backend, allowance), [], 0.0
-        every = pool.ordered(executor, settle, self._opened.stored(tasks))
+        given, stored = tee(self._opened.stored(tasks))
+        every = counted("Preparing circuits", pool.ordered(executor, settle, given), len(tasks))
         with naming_sources(self._spec):
-            for design, text, need in counted("Preparing circuits", every, len(tasks)):
+            for (design, text, need), (before, *_) in zip(every, stored, strict=True):
                 self.memory = max(self.memory, need)
                 if design is None:
                     continue
+                design = self._moves.postponed(before, design) if before else design
                 self._expected.add(design)
                 forecast += 0 if self._folder.begun(design.task) else design.budget.forecast
                 if text is not None:
@@ -104,6 +110,13 @@ class Run:
                 shots = max(shots, old.budget.calibration_shots)
             shared = (old or design).shared_calibration(sorted(set(places)), shots)
             self._calibrations[design.noise_scale] = shared
+
+    def _move(self) -> bool:
+        """Whether any task has gone to other qubits, which then need their calibration."""
+        for design in (moved := list(self._moves.due())):
+            self._folder.add_design(design, self._folder.circuit(design.task))
+            self._calibrate_for(design)
+        return bool(moved)
 
     def _check_cap(self, forecast: float) -> None:
         """Later rounds are sized to fit."""
