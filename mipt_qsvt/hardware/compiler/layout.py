@@ -3,18 +3,20 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from operator import or_
 
 import cirq
+import numpy as np
 
 from mipt_qsvt.errors import InputError
 from mipt_qsvt.hardware.chip import Chip
 from mipt_qsvt.hardware.compiler import nests, reflection, synthesis
-from mipt_qsvt.hardware.compiler.grid import Grid, mask, members
+from mipt_qsvt.hardware.compiler.grid import mask, members
 from mipt_qsvt.hardware.compiler.ops import CZ, H, Op, pair_count
+from mipt_qsvt.hardware.compiler.poses import Region, quietest, region_of
 from mipt_qsvt.hardware.compiler.reflection import Reflection
-from mipt_qsvt.hardware.compiler.router import Board, Full
+from mipt_qsvt.hardware.compiler.router import Board, Full, Router
 from mipt_qsvt.hardware.compiler.search import Search
 from mipt_qsvt.hardware.compiler.stages import Stage, Stages
 from mipt_qsvt.hardware.entanglers import Entangler
@@ -100,19 +102,20 @@ class Layout:
 
 
 def lay_out(stages: Stages, chip: Chip, chain: Sequence[cirq.GridQubit]) -> Layout:
-    wholes = {e: chip.region(e, chain, choosy=False) for e in chip.pairs}
+    chain = tuple(chain)
+    wholes = {e: region_of(chip, e, chain, choosy=False).grid for e in chip.pairs}
     # Counting synthesises every brick, which is wasted on a circuit that is too wide.
-    fits = len(stages.sites) <= max(map(len, wholes.values()))
-    entangler = min(wholes, key=lambda e: chip.typical(e) * (_unrouted(stages, e) if fits else 1))
+    counts = len(wholes) > 1 and len(stages.sites) <= max(map(len, wholes.values()))
+    entangler = min(wholes, key=lambda e: chip.typical(e) * (_unrouted(stages, e) if counts else 1))
     whole = wholes[entangler]
-    if apart := [qubit for qubit in chain if qubit not in whole]:
+    if apart := [qubit for qubit in chain if qubit not in whole.cell]:
         raise InputError(f"chain: {apart[0]} is excluded, or not coupled to the rest")
     needed, found = len(stages.sites), []
-    regions = {len(r): r for r in (chip.region(entangler, chain, choosy=True), whole)[::-1]}
-    for size, region in sorted(regions.items()):
-        if size >= needed and all(qubit in region for qubit in chain):
+    regions = (region_of(chip, entangler, chain, choosy=choosy) for choosy in (False, True))
+    for size, region in sorted({len(one.grid): one for one in regions}.items()):
+        if size >= needed and all(qubit in region.grid.cell for qubit in chain):
             try:
-                found.append(_attempt(stages, chip, entangler, Grid(region), chain))
+                found.append(_attempt(stages, chip, entangler, region, chain))
             except Full:
                 continue
             every = (one for cluster in found[-1][1].clusters.values() for one in cluster.nest)
@@ -142,15 +145,21 @@ def _unrouted(stages: Stages, entangler: Entangler) -> float:
 
 
 def _attempt(
-    stages: Stages, chip: Chip, entangler: Entangler, grid: Grid, chain: Sequence[cirq.GridQubit]
+    stages: Stages,
+    chip: Chip,
+    entangler: Entangler,
+    region: Region,
+    chain: Sequence[cirq.GridQubit],
 ) -> tuple[float, Layout]:
     """The layout, and its summed errors."""
+    grid = region.grid
     search = Search(stages, grid, entangler, [grid.cell[qubit] for qubit in chain])
     *choices, (last,) = search.best()
     board, clusters, entered = Board({}), {}, []
     uses: Counter[tuple[int, ...]] = Counter()
     for i, routers, chosen in zip(search.order, search.routers, choices, strict=True):
-        nest, every = stages.blocks[i].nest, nests.route(routers, board, chosen, record=True)
+        nest = stages.blocks[i].nest
+        every = nests.route(routers, board, chosen, partial(Router.route, record=True))
         own, placed = reduce(or_, (one.touched for one in every)), dict[Stage, PlacedCluster]()
         for number, (stage, times) in enumerate(zip(nest, nests.uses(nest[-1]), strict=True)):
             built = list[Reflection]()
@@ -165,35 +174,27 @@ def _attempt(
             uses.update({on: n * max(3, times) // 3 for on, n in Counter(round_).items()})
         clusters[i] = placed[nest[-1]]
         entered.append(every[0].entered)
-        board = Board(every[-1].tokens, board.used | own)
+        board = Board(every[-1].after.tokens, board.used | own)
     routed = search.tail.route(board, last, record=True)
     uses.update(op.qubits for op in routed.code)
     cells = list(members(board.used | routed.touched))
-    place = {token: cell for cell, token in routed.tokens.items()}
+    place = {token: cell for cell, token in routed.after.tokens.items()}
     first = {token: cell for cell, token in [*entered, routed.entered][0].items()}
-    work = [cell for cell in cells if cell not in routed.tokens]
+    work = [cell for cell in cells if cell not in routed.after.tokens]
     flag = (*(place[token] for token in sorted(stages.tail.dead)), *work)
 
     pairs = {on: count for on, count in uses.items() if len(on) == 2}
-    errors = {e: x for (a, b), x in chip.pairs[entangler].items() for e in ((a, b), (b, a))}
     # A qubit idles for about as many layers as a third of the gates would fill.
     time = sum(pairs.values()) / 3 * (chip.nanoseconds[entangler.name] + chip.nanoseconds["turn"])
-
-    def error(pose: Mapping[int, int]) -> float:
-        at = {cell: grid.qubits[pose[cell]] for cell in cells}
-        total = sum(count * errors[at[a], at[b]] for (a, b), count in pairs.items())
-        for cell in cells:
-            rates = chip.qubits[at[cell]]
-            total += time * rates.idle + (rates.readout[0] if cell in flag else sum(rates.readout))
-        return total
-
-    pose = {cell: cell for cell in cells} if chain else min(grid.poses(cells, pairs), key=error)
-    return error(pose), Layout(
+    outputs = [cell not in flag for cell in cells]  # a flag should read 0
+    alone = time * region.idle + region.readout[:, 0] + np.outer(outputs, region.readout[:, 1])
+    error, pose = quietest(region, cells, pairs, alone, move=not chain)
+    return error, Layout(
         chip,
         entangler,
         clusters,
         routed.code,
-        {cell: grid.qubits[pose[cell]] for cell in cells},
+        {cell: grid.qubits[posed] for cell, posed in zip(cells, pose, strict=True)},
         tuple(first[token] for token in stages.inputs),
         {qubit: place[token] for qubit, token in stages.tokens.items()},
         flag,
