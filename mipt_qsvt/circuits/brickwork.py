@@ -24,6 +24,9 @@ def brickwork(
     boundary: str = "open",
     ending: str = "measured",
     strength: float = 1.0,
+    scramble: int = 0,
+    fixed_count: bool = False,
+    reset: bool = False,
 ) -> HybridCircuit:
     """A chain of qubits under alternating layers of random two-qubit bricks.
 
@@ -44,12 +47,18 @@ def brickwork(
         strength: Of each measurement, from 0 for none to 1 for a projective one. In between, an
             ancilla reads the qubit's value with probability (1 + strength) / 2. Those ancillas
             come last in `qubits`.
+        scramble: The layers without measurements that come before the `depth` monitored ones.
+        fixed_count: Whether the measurements number `rate` times their places, rounded up or down
+            at random. Which places they take is still random.
+        reset: Whether a measured qubit goes on in 0.
     """
     moments, probed, strength = [], set[int](), probability("strength", strength)
+    if reset and strength != 1:
+        raise InputError("reset needs projective measurements; remove it, or strength")
     if kinds.canonical(bricks) == "u1":  # all zeros would never change
         ones = cirq.LineQubit.range(1, whole_number("qubits", qubits, 2), 2)
         moments.append(cirq.Moment(cirq.X.on_each(ones)))
-    drawn = realization(qubits, depth, rate, seed, bricks, boundary, ending)
+    drawn = realization(qubits, depth, rate, seed, bricks, boundary, ending, scramble, fixed_count)
     entangler = kinds.entangler(drawn.bricks)
     random = drawn.random if entangler else drawn.matrices()
     for number, (sites, own) in enumerate(drawn.pattern.layers):
@@ -67,6 +76,7 @@ def brickwork(
         keys = {i: f"m{number}_{i}" for i in measured if strength}
         if strength == 1:
             moments.append(cirq.Moment(cirq.measure(cirq.LineQubit(i), key=keys[i]) for i in keys))
+            moments.append(cirq.Moment(cirq.reset(cirq.LineQubit(i)) for i in keys if reset))
         else:
             each = (_weak(i, key, strength, again=i in probed) for i, key in keys.items())
             moments += (cirq.Moment(filter(None, step)) for step in zip(*each, strict=True))
@@ -151,9 +161,13 @@ def realization(
     bricks: str | cirq.Gate,
     boundary: str,
     ending: str,
+    scramble: int = 0,
+    fixed_count: bool = False,
 ) -> Realization:
     seed = None if seed is None else whole_number("seed", seed, 0)
-    return realizations(qubits, depth, rate, [seed], bricks, boundary, ending)[0]
+    return realizations(
+        qubits, depth, rate, [seed], bricks, boundary, ending, scramble, fixed_count
+    )[0]
 
 
 def realizations(
@@ -164,6 +178,8 @@ def realizations(
     bricks: str | cirq.Gate,
     boundary: str,
     ending: str,
+    scramble: int = 0,
+    fixed_count: bool = False,
     draw: Callable[..., None] = draw_layers,
 ) -> list[Realization]:
     """One for each seed. The exact backend gives a compiled `draw` for Haar bricks."""
@@ -173,15 +189,18 @@ def realizations(
     bulk = one_of("ending", ending, ("measured", "bulk")) == "bulk"
     if ring and qubits % 2:
         raise InputError(f"a periodic boundary needs an even number of qubits, not {qubits}")
-    if 4 * qubits * depth > MAX_STEPS:
+    layers = whole_number("scramble", scramble, 0) + depth
+    if 4 * qubits * layers > MAX_STEPS:
         raise InputError(f"qubits times depth must be at most {MAX_STEPS // 4:,}")
     found = []
     for rng in list(map(np.random.default_rng, seeds)):
-        pattern = _pattern(qubits, depth, ring, int(rng.integers(2)) if bulk else 0)
+        pattern = _pattern(qubits, layers, ring, int(rng.integers(2)) if bulk else 0)
         random, coins = _numbers(rng, pattern, bricks, draw)
+        coins[:scramble] = coins[layers - bulk :] = np.inf  # which no rate reaches
         measured = coins < rate
-        if bulk:
-            measured[-1] = False
+        if fixed_count:  # the lowest coins lie at uniformly random places
+            count = int(rate * qubits * (depth - bulk) + rng.random())
+            measured = coins.ravel().argsort().argsort().reshape(coins.shape) < count
         found.append(Realization(pattern, bricks, random, measured))
     return found
 

@@ -139,7 +139,8 @@ def _stacked(stacks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
 
 def _is_plain(draft: Draft, text: str | None, needed: bool) -> bool:
     """A plain family runs from its arrays, without a circuit."""
-    return not (text or needed or "strength" in draft.point or draft.point["bricks"] == "u1")
+    special = draft.point.keys() & {"strength", "reset"}
+    return not (text or needed or special or draft.point["bricks"] == "u1")
 
 
 def _circuit(

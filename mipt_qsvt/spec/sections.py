@@ -27,6 +27,7 @@ MAX_TASKS = 100_000
 MOST_SHOTS = 1_000_000  # of a setting, and of the round that draws records
 
 REFERENCE, EVERY_CUT = "reference", "every_cut"  # subsystems that follow from the circuit
+MIDDLE = "middle"  # a qubit that does
 T = TypeVar("T")
 
 
@@ -66,6 +67,12 @@ def _depth(value: Any) -> Any:
             f'must be from 1 to 1000, or like "4L" for 4 times the size, not {brief(repr(value))}'
         )
     return value
+
+
+def _scramble(value: Any) -> Any:
+    if isinstance(value, str) and re.fullmatch(r"\s*(0?\.5\s*\*?\s*[Ll]|[Ll]\s*/\s*2)\s*", value):
+        return "0.5L"
+    return 0 if type(value) is int and value == 0 else _depth(value)
 
 
 def _odd(value: Any) -> Any:
@@ -133,6 +140,14 @@ def _subsystem(value: Any) -> Any:
     return word
 
 
+def _inputs(value: Any) -> Any:
+    if not isinstance(value, str):
+        return _POSITIONS.validate_python(value)
+    if _spelling(value) != MIDDLE:
+        raise ValueError(f'should be a list of qubits or "{MIDDLE}", not {brief(repr(value))}')
+    return MIDDLE
+
+
 def _bricks(value: Any) -> Any:
     """A lone matrix is no sweep."""
     is_matrix = isinstance(value, list) and value and isinstance(value[0], list)
@@ -177,6 +192,9 @@ class CircuitSection(Section):
     boundary: Sweep[Annotated[Literal["open", "periodic"], Spelt]] = ["open"]
     ending: Sweep[Annotated[Literal["measured", "bulk"], Spelt]] = ["measured"]
     strength: Sweep[Annotated[float, Field(ge=0, le=1)]] | None = None
+    scramble: Sweep[Annotated[int | str, BeforeValidator(_scramble)]] | None = None
+    fixed_count: bool | None = None
+    reset: bool | None = None
     same_circuits: bool | None = None
     realizations: int = Field(default=10, ge=1)
 
@@ -207,6 +225,11 @@ class CircuitSection(Section):
             raise ValueError(
                 f"give a file, circuits, or qubits, depth and rate: {missing[0]} is missing"
             )
+        if self.fixed_count and self.same_circuits:
+            raise ValueError(
+                "with fixed_count a deeper circuit has its measurements elsewhere; remove it, or "
+                "same_circuits"
+            )
         tasks = self.realizations
         for values in self.sweep.values():
             tasks *= len(values)
@@ -216,8 +239,9 @@ class CircuitSection(Section):
 
     @property
     def sweep(self) -> dict[str, list[Any]]:
-        names = ("qubits", "depth", "rate", "bricks", "boundary", "ending", "strength")
-        return {name: getattr(self, name) for name in names if self.qubits and getattr(self, name)}
+        names = ("qubits", "depth", "rate", "bricks", "boundary", "ending", "strength", "scramble")
+        lists = {name: getattr(self, name) for name in names if self.qubits and getattr(self, name)}
+        return lists | {name: [True] for name in ("fixed_count", "reset") if getattr(self, name)}
 
 
 class ObservableSection(Section):
@@ -295,7 +319,7 @@ class _Polynomial(Section):
 
 
 class MixedSection(_Polynomial):
-    qubits: Sweep[Position]
+    qubits: Annotated[list[int] | str, BeforeValidator(_inputs)]
     purified: bool = False
 
 

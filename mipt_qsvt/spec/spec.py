@@ -41,7 +41,9 @@ class Options(sections.Section):
         """The qubits that start maximally mixed."""
         if self.teleportation:
             return tuple(self.teleportation.message)
-        return tuple(self.mixed.qubits) if self.mixed else ()
+        qubits = self.mixed.qubits if self.mixed else []
+        assert isinstance(qubits, list), "only a task knows its middle"
+        return tuple(qubits)
 
     @property
     def windowed(self) -> bool:

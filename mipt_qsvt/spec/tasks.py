@@ -1,5 +1,6 @@
 """A task is one circuit at one parameter point."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
@@ -59,7 +60,14 @@ class Task:
         point |= {"bricks": bricks.file_name(point["bricks"]), "time": "t" if self.follows else "d"}
         family = "q{qubits}-{time}{depth}-p{rate!r}-{bricks}-{boundary}-{ending}".format(**point)
         strength = f"-strength{point['strength']!r}" if point.get("strength", 1) != 1 else ""
-        return f"{family.removesuffix('-measured')}-{self.realization}{strength}"
+        scramble = f"-scramble{point['scramble']}" if point.get("scramble") else ""
+        family = family.removesuffix("-measured") + scramble + "-fixed" * ("fixed_count" in point)
+        return f"{family}-{self.realization}{strength}{'-reset' * ('reset' in point)}"
+
+    @property
+    def qubits(self) -> int | None:
+        """None for a circuit file."""
+        return self.own.qubits if self.own else dict(self.point).get("qubits")
 
 
 @lru_cache  # a family has thousands of tasks
@@ -79,7 +87,7 @@ def _label(key: str, value: Any) -> Any:
 
 def lineage(name: str) -> str:
     """What is left of a task's name without all that leaves its random gates as they are."""
-    return re.sub(r"-t\d+|-(strength|noise).*", "", name)
+    return re.sub(r"-t\d+|-(strength|reset|noise).*", "", name)
 
 
 def tasks(spec: Spec, counts: Mapping[str, int] | None = None) -> list[Task]:
@@ -90,8 +98,9 @@ def tasks(spec: Spec, counts: Mapping[str, int] | None = None) -> list[Task]:
     sweep, points = spec.circuit.sweep, set()
     for values in product(*sweep.values()):
         point = dict(zip(sweep, values, strict=True))
-        if isinstance(depth := point.get("depth"), str):
-            point["depth"] = int(depth.removesuffix("L")) * point["qubits"]
+        for key in ("depth", "scramble"):
+            if isinstance(layers := point.get(key), str):
+                point[key] = math.ceil(float(layers.removesuffix("L")) * point["qubits"])
         points.add(tuple(point.items()))
     size = 1 if not sweep else None if spec.left_open("circuit") else spec.circuit.realizations
     firsts = (

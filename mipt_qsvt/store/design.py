@@ -7,8 +7,9 @@ from typing import Any, Self
 
 from pydantic import Field
 
+from mipt_qsvt.errors import InputError
 from mipt_qsvt.spec.observables import Size
-from mipt_qsvt.spec.sections import Section
+from mipt_qsvt.spec.sections import MIDDLE, Section
 from mipt_qsvt.spec.spec import Options, Spec
 from mipt_qsvt.spec.tasks import Task, lineage
 
@@ -37,6 +38,13 @@ class Draft(Options):
             options["hardware"] = spec.hardware.model_copy(
                 update={"noise_scale": [task.noise_scale]}
             )
+        if spec.mixed and spec.mixed.qubits == MIDDLE:
+            if task.qubits is None:
+                raise InputError(
+                    f'mixed.qubits: "{MIDDLE}" is for a family or for `circuits`; for a `file`, '
+                    "give the qubit's number"
+                )
+            options["mixed"] = spec.mixed.model_copy(update={"qubits": [task.qubits // 2]})
         return cls.model_construct(
             **options,
             family_size=task.family_size,
@@ -49,7 +57,9 @@ class Draft(Options):
     @classmethod
     def each(cls, spec: Spec, tasks: Iterable[Task], salt: str, backend: str) -> Iterator[Self]:
         """`of` for each task, but quicker: those of one family differ only in their names."""
-        for _, family in groupby(tasks, lambda t: (t.point, t.noise_scale, t.family_size)):
+        for _, family in groupby(
+            tasks, lambda t: (t.point, t.own and t.qubits, t.noise_scale, t.family_size)
+        ):
             one, *others = family
             yield (first := cls.of(spec, one, salt, backend))
             yield from (first.model_copy(update={"task": task.name}) for task in others)

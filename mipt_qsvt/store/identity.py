@@ -83,7 +83,8 @@ def beyond_merging(first: Identity, second: Identity) -> str:
 
 def _kinds_of_label(circuit: dict[str, Any]) -> object:
     if "circuits" not in circuit:
-        return "strength" in circuit, bool(circuit.get("same_circuits"))
+        keys = "strength", "scramble", "fixed_count", "reset", "same_circuits"
+        return [bool(circuit.get(key)) for key in keys]
     labels = next(iter(circuit["circuits"].values())).labels
     return [(name, isinstance(value, str)) for name, value in labels.items()]
 
