@@ -97,7 +97,8 @@ def main():
     print(table.round(2).to_string())
     print(
         f"\nSpeed over Qiskit's: {geometric_mean(table['speed']):.2f} as the geometric mean of the "
-        f"families, {table['speed'].min():.2f} at least, and "
+        f"families, {table['speed'].median():.2f} as their median, "
+        f"{table['speed'].min():.2f} at least, and "
         f"{table['qiskit_ms'].sum() / table['ms'].sum():.2f} in total time.\n"
         f"CZ over Qiskit's: {table['cz'].sum() / table['qiskit_cz'].sum():.2f}"
     )

@@ -24,16 +24,18 @@ from mipt_qsvt.hardware.compiler.router import (
 )
 from mipt_qsvt.hardware.compiler.sweep import Needs, in_sweep_order, needs
 
-_WIDTHS = (4, 12, 32, 32)  # the plays that each attempt keeps
+# For each attempt the plays that it keeps, and the most routing gates at which it is still made.
+# The last is quick only while a good result prunes it.
+_ATTEMPTS = (4, math.inf), (12, math.inf), (24, math.inf), (48, 5)
 # Scores are in gates. These weights were tuned on random brickwork circuits.
 _WINDOW = 3.0  # a play that is this far behind the best is dropped
 _APART = 1.3  # for each cell that lies between two tokens that must meet
 _BLOCKED = 0.9  # for a token that must be born on a cell that is taken
 _CROWDED = 0.5  # for each unborn partner without a free cell beside its token
 _STRETCHED = 0.25  # for each cell by which a ring is too open to close with bends
-_SPACE = 0.025  # for each cell that is taken or missing near a token with unborn partners
+_SPACE = 0.03  # for each cell that is taken or missing near a token with unborn partners
 _NEARBY = 25  # the cells within three steps
-_NOISE = 0.03  # for a gate of typical error, so that quiet couplers break ties
+_NOISE = 0.06  # for a gate of typical error, so that quiet couplers break ties
 
 # The choices that led to a play, the latest first: (field of `Choices`, index, value, earlier).
 Trail = tuple[str, int, int, Any] | None
@@ -53,14 +55,14 @@ def best(router: Router, sites: Sequence[int]) -> tuple[Router, Choices]:
         return ordered, list(needs(stage, sites))
 
     found, least = None, math.inf
-    for attempt, width in enumerate(_WIDTHS):
+    for attempt, (width, most) in enumerate(_ATTEMPTS):
+        if not 0 < least - router.least <= most:
+            break
         ordered, ahead = sweep((-1) ** attempt)
         with suppress(Full):
             choices = _choices(_search(ordered, ahead, width, least), len(sites))
             if (cost := ordered.route(Board({}), choices).cost) < least:
                 found, least = (ordered, choices), cost
-        if least <= router.least:
-            break
     if found is None:
         raise Full
     return found

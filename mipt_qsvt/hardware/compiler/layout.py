@@ -183,7 +183,7 @@ def _attempt(
     work = [cell for cell in cells if cell not in routed.after.tokens]
     flag = (*(place[token] for token in sorted(stages.tail.dead)), *work)
 
-    pairs = {on: count for on, count in uses.items() if len(on) == 2}
+    pairs: dict[tuple[int, ...], int] = {on: n for on, n in uses.items() if len(on) == 2}
     # A qubit idles for about as many layers as a third of the gates would fill.
     time = sum(pairs.values()) / 3 * (chip.nanoseconds[entangler.name] + chip.nanoseconds["turn"])
     outputs = [cell not in flag for cell in cells]  # a flag should read 0
