@@ -12,6 +12,7 @@ from mipt_qsvt.circuits import files
 from mipt_qsvt.errors import InputError
 from mipt_qsvt.execution.samplers import compared
 from mipt_qsvt.experiment import trajectories
+from mipt_qsvt.memo import kept
 from mipt_qsvt.planning.spec_notes import notes_on_spec
 from mipt_qsvt.spec.labels import check_sweeps, label_notes
 from mipt_qsvt.spec.sections import ProtocolSection
@@ -76,13 +77,23 @@ class Opened:
 
     @property
     def tasks(self) -> list[Task]:
-        return tasks(self.spec, self.realizations)
+        return self._tasks(tuple(self.realizations.items()))
+
+    @kept
+    def _tasks(self, realizations: tuple[tuple[str, int], ...]) -> list[Task]:
+        return tasks(self.spec, dict(realizations))
+
+    @property
+    def to_prepare(self) -> list[Task]:
+        """The exact backend only checks a task, and a family's first circuit stands for all."""
+        every = self.backend != trajectories.BACKEND or not self.spec.circuit.sweep
+        return [t for t in self.tasks if every or not t.realization]
 
     def stored(self, some: Sequence[Task]) -> Iterator[tuple[Design | None, Draft, str | None]]:
         """Each task's design, if it has begun; its draft; and its circuit, unless a family's."""
-        for task in some:
-            draft = Draft.of(self.spec, task, self._salt, self.backend)
-            design = self.folder.design(draft)
+        drafts = Draft.each(self.spec, some, self._salt, self.backend)
+        for task, draft in zip(some, drafts, strict=True):
+            design = None if self.backend == trajectories.BACKEND else self.folder.design(draft)
             # A stored circuit wins over a rebuilt one, whose random numbers can change with numpy.
             yield design, draft, self.folder.circuit(task.name) if design else self._circuit(task)
 
@@ -111,10 +122,11 @@ class Opened:
         if self.folder.design(draft):
             both = self.folder.circuit(task.name), text
             return files.same(*(files.from_stored_json(one, "the circuit") for one in both))
-        if not (stored := self.folder.values(trajectories.FOLDER, task.name)):
+        if not (stored := self.folder.trajectories().get(task.name)):
             return False
         trajectories.check(draft, text)
-        again = trajectories.values(draft, text)
+        on_qsim = self.folder.manifest()["trajectories_on_qsim"]
+        again = trajectories.values([draft], text, on_qsim)[task.name]
         return stored["qubits"] == again["qubits"] and all(
             np.allclose(values, again["values"].get(key, np.nan), atol=1e-4)
             for key, values in stored["values"].items()
