@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -43,6 +43,10 @@ class Estimator(ABC):
     def overlap(self, qubits: Sequence[int], first: Counts, second: Counts) -> Uncertain:
         """tr(rho_1 rho_2) of each record's states in two runs."""
         raise NotImplementedError
+
+    def bounds(self, quantity: Quantity, counts: Counts) -> dict[str, Uncertain]:
+        """What holds for the state on the chip, if its estimates do not. By their columns."""
+        return {}
 
 
 class RandomBases(Estimator):
@@ -105,24 +109,6 @@ class CopiesInAShot(Estimator):
 
     def estimate(self, quantity: Quantity, draws: np.ndarray, counts: Counts) -> Uncertain:
         return allowing_for_skew(quantity.from_copies(counts))
-
-
-@dataclass(frozen=True)
-class Correlation(Estimator):
-    """tr(rho sigma), of each shot's shadow with the state sigma that its record should leave.
-
-    `simulated(records[record, entry], qubits)` gives those states.
-    """
-
-    simulated: Callable[[np.ndarray, tuple[int, ...]], np.ndarray]
-    random_bases, true_purities = True, False
-
-    def estimate(self, quantity: Quantity, draws: np.ndarray, counts: Counts) -> Uncertain:
-        def states(cells: np.ndarray) -> np.ndarray:
-            distinct, where = np.unique(counts.drawn[cells], return_inverse=True)
-            return self.simulated(counts.records[distinct], quantity.qubits)[where]
-
-        return against_matrices(counts, [counts.factor(q) for q in quantity.qubits], states, True)
 
 
 def against_matrices(

@@ -15,6 +15,7 @@ import numpy as np
 _MOST_BEND = 0.18  # as a share of log(room / y1), all that the noise can have taken
 _ONSET = 0.5  # the log(y1 / y2) at which half of that is allowed
 _BEND_ERROR, _GAP_ERROR, _SLOPE_ERROR, _UNSCALED_ERROR = 0.7, 0.15, 0.042, 0.032
+_USUAL_BEND, _WEAK_NOISE = 0.3, 0.5  # the second is its share where two folds are chosen
 _LEAST_SIGNAL, MOST_SIGNAL = 0.2, 1.1
 _CLEAR = 3  # standard errors
 # Decay and coherent errors can themselves raise a purity by this share of the room. Such an excess
@@ -69,6 +70,23 @@ def zero_noise(
         _SLOPE_ERROR * slope,
         _UNSCALED_ERROR * math.sqrt(abs(slope)) * unscaled,
     )
+
+
+def zero_noise_correlation(excess: np.ndarray, covariance: np.ndarray) -> tuple[float, float]:
+    """The same for a correlation, from [y1, y2, y3] of three folds, or from [y1, y3].
+
+    A spread of decay rates bends the curve by about c = 0.3 s^2, at most. A measured gap g counts
+    by its weight against that, w = c^2 / (c^2 + var(g)). The error is y0 times the quadrature of a
+    share of the bend that was taken, a share of the one that could not be seen, and a share of s.
+    """
+    slope = math.log(excess[0] / excess[-1]) / 2
+    expected, weight, gap = _USUAL_BEND * slope**2, 0.0, 0.0
+    if len(excess) == 3:
+        _, _, gap, variance = _curve(excess, covariance, 1)
+        weight = expected**2 / (expected**2 + variance or 1)
+    value = float(excess[0]) * math.exp(slope + weight * gap)
+    unseen = expected * (1 - weight) * (1 if len(excess) == 3 else _WEAK_NOISE)
+    return value, value * math.hypot(0.25 * weight * gap, unseen, 0.04 * slope)
 
 
 def on_floor(excess: np.ndarray, covariance: np.ndarray, room: float) -> bool:

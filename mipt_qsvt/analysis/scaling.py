@@ -8,12 +8,13 @@ import pandas as pd
 from numpy.polynomial import Polynomial
 from scipy.optimize import least_squares
 
-from mipt_qsvt.analysis.observables import TRIPARTITE
+from mipt_qsvt.analysis.observables import PURITY, TRIPARTITE
 from mipt_qsvt.analysis.uncertain import Estimate
 from mipt_qsvt.errors import InputError, whole_number
 
 _COLUMNS = ["qubits", "rate", "estimate", "stderr"]
-_FAMILY = "bricks", "boundary", "ending"
+_FAMILY = "bricks", "boundary", "ending", "fixed_count", "reset"
+_REFERENCE = "purity of the reference"
 _NU = 0.3, 5.0
 
 
@@ -23,13 +24,16 @@ class NotASweep(InputError):
 
 @dataclass(frozen=True, eq=False)
 class Scaling:
-    """
+    """For a reference qubit there are only `crossings`. Those are of small sizes, and drift as the
+    sizes grow, so `p_c`, `nu` and `chi2` are NaN.
+
     Attributes:
         p_c: The critical rate of the best collapse onto one function of (p - p_c) L^(1/nu).
         nu: Its exponent.
         chi2: Per degree of freedom. Far above 1, the errors understate corrections to scaling.
         crossings: For each pair of sizes, the `rate` where they cross and its `stderr`.
-        points: The rows used, with the scaling variable `x`.
+        points: The rows used, with the scaling variable `x`. On a device, `estimate` is the
+            mitigated value, and `stderr` includes the mitigation's own error.
     """
 
     p_c: Estimate
@@ -37,6 +41,16 @@ class Scaling:
     chi2: float
     crossings: pd.DataFrame = field(repr=False)
     points: pd.DataFrame = field(repr=False)
+
+    @property
+    def _collapses(self) -> bool:
+        return not np.isnan(self.chi2)
+
+    @property
+    def _widest(self) -> pd.Series:
+        """The crossing of the two sizes that are furthest apart, among those that cross."""
+        found = self.crossings.dropna(subset="rate")
+        return found.loc[(found["larger"] - found["smaller"]).idxmax()]
 
 
 def finite_size_scaling(
@@ -46,7 +60,9 @@ def finite_size_scaling(
 
     Args:
         summary: With one row of `observable` for each size and rate.
-        observable: One that has no dimension at the transition, so that its curves cross there.
+        observable: One that has no dimension at the transition, so that its curves cross there. Or
+            "purity", for that of a scrambled reference, which is also taken from a table that has
+            no tripartite information.
         resamples: The size of the bootstrap.
         seed: Fixes the bootstrap.
     """
@@ -55,8 +71,15 @@ def finite_size_scaling(
             f"scaling needs a sweep over qubits and rate: there is no column {missing[0]}"
         )
     chosen = summary[summary["observable"] == observable]
+    if observable == PURITY or (observable == TRIPARTITE and chosen.empty):
+        of_reference = summary["observable"].eq(PURITY) & (summary.get("subsystem") == "reference")
+        if of_reference.any():
+            chosen, observable = summary[of_reference], _REFERENCE
     if len(chosen) and not all(map(pd.api.types.is_numeric_dtype, chosen[_COLUMNS].dtypes)):
         raise NotASweep("scaling needs numbers for qubits and rate")
+    if "mitigated" in chosen:
+        error = np.hypot(chosen["mitigated_stderr"], chosen.get("mitigation_error", 0))
+        chosen = chosen.assign(estimate=chosen["mitigated"], stderr=error)
     rows = chosen[_COLUMNS].dropna().sort_values(_COLUMNS[:2], ignore_index=True)
     if rows["qubits"].nunique() < 2 or rows.groupby("qubits")["rate"].nunique().min() < 3:
         raise NotASweep(
@@ -75,6 +98,8 @@ def finite_size_scaling(
     )
     redrawn = value + error * noise
 
+    if observable == _REFERENCE:
+        return _of_reference(chosen, rows, error, redrawn)
     order = min(4, max(1, len(rows) // 3 - 1))
     starts = [(p, nu) for p in np.linspace(rate.min(), rate.max(), 7)[1:-1] for nu in (0.8, 1.6)]
     chi2, best = min(
@@ -84,27 +109,52 @@ def finite_size_scaling(
         [_collapse(size, rate, v, error, order, best)[1] for v in redrawn], axis=0, ddof=1
     )
 
-    crossings = []
-    for pair in combinations(np.unique(size), 2):
-        centre = _crossing(pair, size, rate, value, error, best[0])
-        tries = np.array([_crossing(pair, size, rate, v, error, best[0]) for v in redrawn])
-        tries = tries[~np.isnan(tries)]
-        scatter = tries.std(ddof=1) if len(tries) > 1 and not np.isnan(centre) else np.nan
-        crossings.append((*map(int, pair), centre, scatter))
-    if not rate.min() + 1e-6 < best[0] < rate.max() - 1e-6 or all(
-        np.isnan(c[2]) for c in crossings
-    ):
-        raise InputError(
-            f"the {observable} of different sizes does not cross between rates {rate.min():g} and "
-            f"{rate.max():g}, so there is no scaling fit; widen the sweep"
-        )
+    crossings = _crossings(rows, error, redrawn, best[0], spare=2)
+    if not rate.min() + 1e-6 < best[0] < rate.max() - 1e-6 or crossings["rate"].isna().all():
+        raise _no_crossing(observable, rate)
     return Scaling(
         p_c=Estimate(float(best[0]), float(spread[0])),
         nu=Estimate(float(best[1]), float(spread[1])),
         chi2=float(chi2) / max(1, len(rows) - order - 3),
-        crossings=pd.DataFrame(crossings, columns=["smaller", "larger", "rate", "stderr"]),
+        crossings=crossings,
         points=rows.assign(x=(rate - best[0]) * size ** (1 / best[1])),
     )
+
+
+def _of_reference(
+    chosen: pd.DataFrame, rows: pd.DataFrame, error: np.ndarray, redrawn: np.ndarray
+) -> Scaling:
+    if "bricks" in chosen and not np.all(chosen.get("scramble", 0)):
+        raise InputError(
+            "the curves of a reference that is not scrambled do not cross at the transition, so no "
+            'crossing is given; set scramble = "1L" in [circuit]'
+        )
+    crossings = _crossings(rows, error, redrawn, rows["rate"].median(), spare=3)
+    if crossings["rate"].isna().all():
+        raise _no_crossing(_REFERENCE, rows["rate"])
+    unknown = Estimate(np.nan, np.nan)
+    return Scaling(unknown, unknown, np.nan, crossings, rows.assign(x=np.nan))
+
+
+def _no_crossing(observable: str, rate: np.ndarray) -> InputError:
+    return InputError(
+        f"the {observable} of different sizes does not cross between rates {rate.min():g} and "
+        f"{rate.max():g}, so there is no scaling fit; widen the sweep"
+    )
+
+
+def _crossings(
+    rows: pd.DataFrame, error: np.ndarray, redrawn: np.ndarray, near: float, spare: int
+) -> pd.DataFrame:
+    """Each size's polynomial has `spare` orders fewer than it has points."""
+    (size, rate, value, _), found = rows.to_numpy(float).T, []
+    for pair in combinations(np.unique(size), 2):
+        every = (_crossing(pair, size, rate, v, error, near, spare) for v in (value, *redrawn))
+        centre, *tries = every
+        crossed = np.array(tries)[~np.isnan(tries)]
+        scatter = crossed.std(ddof=1) if len(crossed) > 1 and not np.isnan(centre) else np.nan
+        found.append((*map(int, pair), centre, scatter))
+    return pd.DataFrame(found, columns=["smaller", "larger", "rate", "stderr"])
 
 
 def _collapse(
@@ -134,11 +184,12 @@ def _crossing(
     value: np.ndarray,
     error: np.ndarray,
     near: float,
+    spare: int,
 ) -> float:
     """Of smooth curves through the two sizes' points; NaN outside the rates that both cover."""
     curves, low, high = [], -np.inf, np.inf
     for mine in (size == length for length in pair):
-        order = min(3, max(1, int(mine.sum()) - 2))
+        order = min(3, max(1, int(mine.sum()) - spare))
         curves.append(
             Polynomial.fit(rate[mine], value[mine], order, w=1 / error[mine], domain=[0, 1])
         )

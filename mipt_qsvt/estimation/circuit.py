@@ -9,8 +9,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mipt_qsvt import mitigations
+from mipt_qsvt import mitigations, protocols
 from mipt_qsvt.analysis.averages import Draws
+from mipt_qsvt.analysis.correlation import OF_A_PURE_STATE
 from mipt_qsvt.analysis.levels import Average, Level
 from mipt_qsvt.analysis.observables import Observable, Quantity
 from mipt_qsvt.analysis.uncertain import DRAWS, Source, Uncertain, compacted
@@ -34,6 +35,7 @@ class CircuitEstimate:
         corrected: With the readout errors of the data bits undone; empty if that cannot be done.
         for_mitigation: What the design's mitigation measured.
         mitigated_records: Each record's mitigated value, if the mitigation has one.
+        bounds: On the state on the chip, by their column, if the estimates lean on a simulation.
         known: The classical values that stand beside the estimates, by their column.
     """
 
@@ -46,6 +48,7 @@ class CircuitEstimate:
     for_mitigation: Mapping[str, Numbers] = field(default_factory=dict)
     mitigated_records: Average | None = None
     known: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    bounds: Mapping[str, Numbers] = field(default_factory=dict)
 
 
 def estimate(stored: StoredTask) -> CircuitEstimate | None:
@@ -74,8 +77,10 @@ def estimate(stored: StoredTask) -> CircuitEstimate | None:
         key: {name: x.mean if isinstance(x, Average) else x for name, x in some.items()}
         for key, some in measured.items()
     }
+    bounds = {one.key: _bounds(design, shots, one) for one in read}
     # A family holds thousands of these, each with a part for every shot.
     every = [{key: average.mean for key, average in raw.items()}, corrected, *numbers.values()]
+    every += bounds.values()
     small = iter(compacted([number for some in every for number in some.values()]))
     for some in every:
         some.update({key: next(small) for key in some})
@@ -83,13 +88,23 @@ def estimate(stored: StoredTask) -> CircuitEstimate | None:
         design,
         design.facts.size,
         asked_of(design, design.facts.size, stored.asked),
-        replace(shots, raw=None, corrected={}),
+        replace(shots, raw=None, corrected={}, estimator=None),
         {key: average._replace(mean=every[0][key]) for key, average in raw.items()},
         corrected,
         numbers,
         records._replace(mean=Uncertain(math.nan)) if isinstance(records, Average) else None,
         known,
+        bounds,
     )
+
+
+def _bounds(design: Design, shots: Shots, observable: Observable) -> dict[str, Uncertain]:
+    if design.facts.needs_no_job:
+        return dict(OF_A_PURE_STATE) if protocols.of(design).simulates else {}
+    level = shots.corrected.get(1, shots.raw)
+    if shots.estimator is None or level is None or level.counts is None:
+        return {}
+    return shots.estimator.bounds(observable.first, level.counts)
 
 
 def not_held(stored: StoredTask, reason: str) -> InputError:

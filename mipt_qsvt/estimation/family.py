@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from mipt_qsvt.analysis.observables import Observable, renyi2, within
 from mipt_qsvt.analysis.uncertain import UNSEEN, Uncertain, retraced, traced, weighted_sum
 from mipt_qsvt.estimation.circuit import CircuitEstimate
 from mipt_qsvt.mitigations import Mitigated
+from mipt_qsvt.mitigations.base import Numbers
 from mipt_qsvt.store.design import Design
 
 
@@ -29,6 +30,7 @@ class FamilyEstimate:
     unresolved: float
     corrected: Uncertain | None = None
     mitigated: Mitigated | None = None
+    bounds: Numbers = field(default_factory=dict)
 
     @property
     def best(self) -> Uncertain:
@@ -71,7 +73,12 @@ def family_estimate(
         raw = raw.plus(room_for_unseen("circuits", span, len(means), distinct_values(means)))
     bound = float(np.mean([average.mean.bias for average in averages])) + bias * span
     unresolved = float(np.mean([average.unresolved for average in averages]))
-    found = FamilyEstimate(replace(raw, bias=min(span, bound)), unresolved)
+    each = [circuit.bounds[key] for circuit in resolved if circuit.bounds]
+    bounds = {
+        name: mean_over_circuits([own[name] for own in each], alike=not family)
+        for name in next(iter(each), ())
+    }
+    found = FamilyEstimate(replace(raw, bias=min(span, bound)), unresolved, bounds=bounds)
     if not (isinstance(design := circuits[0].design, Design) and design.on_device):
         return found
     corrected = Uncertain(math.nan)

@@ -36,6 +36,7 @@ class Shots:
         draws: Of records, in all.
         raw: The plain run as it was read.
         corrected: By fold, with the readout errors undone.
+        estimator: What made the levels of their counts.
         unmitigated: Why there can be no mitigated value, if the shots alone show that.
         bad_places: The rates of the device's qubits that are read too badly.
         repeated: The shots that were left out because they repeat earlier ones.
@@ -47,6 +48,7 @@ class Shots:
     draws: int
     raw: Level | None = None
     corrected: Mapping[int, Level] = field(default_factory=dict)
+    estimator: Estimator | None = None
     unmitigated: bool = False
     bad_places: Mapping[str, np.ndarray] = field(default_factory=dict)
     repeated: int = 0
@@ -88,6 +90,7 @@ def read_shots(stored: StoredTask, design: Design, read: Sequence[Observable]) -
         table,
         progress.draws.total() if jobs[0].job.readings is None else int(table["shots"].sum()),
         raw,
+        estimator=builder.estimator,
         repeated=repeated - sum(map(_size, jobs)),
         needed=builder.estimator.random_bases * settings_needed(unknown),
         finished=not rounds.due(progress),

@@ -63,7 +63,7 @@ class CompiledTask:
             prepared, plain = self.circuit(round_, lowering, 1)
             assert plain.compiled is not None
             rng = np.random.default_rng(self.design.seed_for("folding"))
-            longer = folded(plain.compiled, rng if mitigations.of(self.design).twirled else None)
+            longer = folded(plain.compiled, rng, mitigations.of(self.design).gauge, fold)
             return prepared, templates.native(prepared, longer, self._key)
         prepared = self.prepared(round_, lowering)
         if self.target is None:

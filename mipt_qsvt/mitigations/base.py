@@ -40,14 +40,14 @@ class Mitigation:
 
     Attributes:
         folds: The multiples of the noise at which each job runs.
-        twirled: Whether a folded circuit has further pulses, which can be random.
+        gauge: What stands between the copies of a folded gate, as `folding.folded` names it.
         shares_calibration: Whether one calibration of the readout serves all circuits of a run.
         corrects_records: Whether the readout errors of a record's bits are undone too.
     """
 
     name: ClassVar[str] = ""
     folds: ClassVar[tuple[int, ...]] = (1,)
-    twirled: ClassVar[bool] = False
+    gauge: ClassVar[str] = "fixed"
     shares_calibration: ClassVar[bool] = False
     corrects_records: ClassVar[bool] = False
 

@@ -31,7 +31,7 @@ class Folding(Mitigation):
     Its coherent errors differ from the plain circuit's, so the overlap is no level of noise.
     """
 
-    name, folds = "folding", (1, 3)
+    name, folds, gauge = "folding", (1, 3), "fixed"
     shares_calibration = corrects_records = True
 
     def shots(self, shots: int, fold: int) -> int:
@@ -44,9 +44,9 @@ class Folding(Mitigation):
         plain, fidelity = levels[1], design.placement.fidelity or design.facts.needs_no_job
         found = {"forecast": Uncertain(float(fidelity) ** 2)}  # a purity has two noisy copies
         found["unscaled"] = Uncertain(float(design.placement.folds_partly))
-        found["shortfall"] = Uncertain(_shortfall(plain.contrast))
+        found["shortfall"] = Uncertain(shortfall(plain.contrast))
         # Behind an amplification's flag the curve bends either way, and the overlap misleads.
-        if plain.overlaps and self.twirled and design.highest_degree == 1:
+        if plain.overlaps and self.gauge == "pulsed" and design.highest_degree == 1:
             levels = {**levels, 2: plain.overlaps(levels[3])}
 
         def add(name: str, single: Observable) -> None:
@@ -96,17 +96,17 @@ class Folding(Mitigation):
         )
         if all(one.overlap is None for one in witnesses) and signal < _TRUSTED_SIGNAL:
             warning = _TWO_LEVELS
-        if shortfall := means["shortfall"].value:
+        if share := means["shortfall"].value:
             plain = sum(f * term.fold1.value for f, term in zip(factors, terms, strict=True))
-            error = math.hypot(error, shortfall * (value.value - plain))
-            warning = f"{warning} {_POOR_QUBIT}".strip()
+            error = math.hypot(error, share * (value.value - plain))
+            warning = f"{warning} {POOR_QUBIT}".strip()
         return Mitigated(value, signal, error, warning)
 
 
 class TwirledFolding(Folding):
     """With further pulses, so that the errors of one-qubit gates grow too."""
 
-    name, twirled = "twirled_folding", True
+    name, gauge = "twirled_folding", "pulsed"
 
 
 _ADVICE = "Use fewer qubits, less depth or a lower degree, or a lower error."
@@ -114,7 +114,7 @@ _ASSUMED = (
     "A purity is on its floor, where it shows no signal. Its mitigated value assumes the noise "
     "that the device's calibration forecasts: noise far above that would look the same."
 )
-_POOR_QUBIT = (
+POOR_QUBIT = (
     "A qubit that holds a bit of the record or of the flag is often misread. Here that is only "
     "partly corrected, and mitigation_error allows for the rest."
 )
@@ -164,15 +164,15 @@ class _Decay:
 
     @property
     def on_floor(self) -> bool:
-        return noise_model.on_floor(*_three_levels(self.excess), self.room)
+        return noise_model.on_floor(*three_levels(self.excess), self.room)
 
     def doubt(self) -> str | None:
         if not self.room:
             return None
-        return noise_model.doubt(*_three_levels(self.excess), self.room)
+        return noise_model.doubt(*three_levels(self.excess), self.room)
 
 
-def _shortfall(contrast: float) -> float:
+def shortfall(contrast: float) -> float:
     """The most that an extrapolation misses of a poor bit's harm, as a share of its correction.
 
     A purity depends on such a bit as contrast^(2 k) at level k, which levels off.
@@ -180,7 +180,7 @@ def _shortfall(contrast: float) -> float:
     return (1 - contrast**2) * (2 + contrast**2) / (contrast**2 + contrast**4)
 
 
-def _three_levels(excess: Sequence[Uncertain]) -> tuple[np.ndarray, np.ndarray]:
+def three_levels(excess: Sequence[Uncertain]) -> tuple[np.ndarray, np.ndarray]:
     """Their values and covariance. A middle one that is missing is put on the exponential."""
     if len(excess) == 2:
         excess = [excess[0], propagated(lambda a, b: math.sqrt(abs(a * b)), *excess), excess[1]]
@@ -211,7 +211,7 @@ def _without_noise(
     if decay.overlap is None:
         excess.insert(1, propagated(_bent_alike, *excess, *purity.excess))
     assert decay.floor is not None
-    values, spread = _three_levels(excess)
+    values, spread = three_levels(excess)
 
     def value(floor: float, *levels: float) -> float:
         return floor + noise_model.zero_noise(np.array(levels), spread, decay.room)[0]

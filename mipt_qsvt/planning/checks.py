@@ -10,7 +10,7 @@ from mipt_qsvt.errors import InputError
 from mipt_qsvt.experiment.compiled import CompiledTask
 from mipt_qsvt.experiment.rounds import examples
 from mipt_qsvt.planning.choice import cluster_degrees, rivals
-from mipt_qsvt.planning.forecast import fidelity_of, longest, only_purities, problem_of
+from mipt_qsvt.planning.forecast import fidelity_of, longest, problem_of, subset_will_do
 from mipt_qsvt.states.programs import random_bits
 from mipt_qsvt.store.design import Placement
 
@@ -33,6 +33,7 @@ def check(task: CompiledTask, backend: Backend | None, *, begun: bool) -> int:
     what = f"keeping track of {settings:,} settings"
     memory.check(_BYTES_PER_SETTING * settings, what, "Use fewer records or settings")
     _check_bases(task)  # first, because no job can be built in bases that will not do
+    task.protocol.check(task.hybrid)
     jobs = example_jobs(task)
     need = 0 if backend is None else max(map(backend.memory, jobs))
     task.design = design.changed(degrees=" ".join(map(str, cluster_degrees(task))))
@@ -74,7 +75,7 @@ def _check_bases(task: CompiledTask) -> None:
     read, budget = task.design.facts.read, task.design.budget
     if task.design.sampling.bases != "pauli" or not task.main[0].in_bases:
         return
-    least = min(3**read, 9) if only_purities(task) else 3**read
+    least = min(3**read, 9) if subset_will_do(task) else 3**read
     if not task.spending.pauli:
         reason = f"{task.protocol} needs random ones"
     elif read > pauli.MOST_QUBITS:

@@ -27,6 +27,8 @@ class Problem:
         signal: The share of the signal that survives the noise.
         prices: For each level of noise, the cost of a job, of a setting and of a shot.
         each_record: The flagged shots that a record needs, whatever the variance.
+        shares: For each level of noise, its shots over those of the first.
+        linear: Whether each shot is compared with a simulation, and needs no second of its record.
     """
 
     read: int
@@ -37,6 +39,8 @@ class Problem:
     signal: float
     prices: Sequence[Sequence[float]]
     each_record: float = 0
+    shares: Sequence[float] = (1, 0.5)
+    linear: bool = False
 
 
 @dataclass(frozen=True)
@@ -82,8 +86,8 @@ def _reaching(
 
 def cost(problem: Problem, points: int, shots: float) -> float:
     total = 0.0
-    for level, (job, setting, shot) in enumerate(problem.prices):
-        variable = max(5, points) * setting + points * shots / (1 + level) * shot
+    for share, (job, setting, shot) in zip(problem.shares, problem.prices, strict=False):
+        variable = max(5, points) * setting + points * shots * share * shot
         total += variable + job * math.ceil(
             max(variable / JOB_SECONDS, points * shots / MOST_JOB_SHOTS, 1)
         )
@@ -94,6 +98,9 @@ def _variance(problem: Problem, records: int, settings: int, shots: float) -> fl
     n, signal = max(1, problem.read), max(problem.signal, 1e-6)
 
     def level(flagged: float) -> float:
+        if problem.linear:
+            bases = (1.2**n - 1) / 2 * (problem.readout == "random")
+            return (bases + 1.5**n / 2 / flagged) / settings
         if problem.readout == "bell":
             return 1 / (settings * flagged)
         if problem.readout == "pauli":
@@ -104,8 +111,10 @@ def _variance(problem: Problem, records: int, settings: int, shots: float) -> fl
 
     flagged = shots * max(problem.flag_rate, 1e-100)
     noise = level(flagged) / signal**2
-    if len(problem.prices) > 1:  # the slopes of the extrapolation
-        noise = 2.25 * noise + 0.25 * level(flagged / 2) / signal**6
+    if len(problem.prices) == 2:  # the slopes of the extrapolation
+        noise = 2.25 * noise + 0.25 * level(flagged * problem.shares[1]) / signal**6
+    elif len(problem.prices) == 3:
+        noise *= 9 + 9 / signal**2 + 1 / signal**4
     if problem.readout == "pauli":  # strings that are left out; their part shrinks with the signal
         noise += 0.1 * max(0, 1 / settings - 3.0**-n)
     if problem.chosen == 1:

@@ -54,7 +54,7 @@ def described(
         stamp=_stamp(draft, text, target),
         facts=_facts(draft, hybrid),
         budget=Budget.asked(draft),
-        mitigation=mitigations.chosen_for(draft) if target else "",
+        mitigation=_mitigation(draft, target),
         problem=protocols.of(draft).state.problem(hybrid),
     )
     combinations.check(design, design.facts.size)
@@ -65,7 +65,18 @@ def under(task: CompiledTask, **sections: Any) -> CompiledTask:
     """The same task under another protocol or amplification."""
     design = task.design.changed(**sections)
     facts = {"only_record": _only_record(design, task.hybrid)}
-    return replace(task, design=design.changed(facts=facts))
+    mitigation = _mitigation(design, task.target)
+    return replace(task, design=design.changed(facts=facts, mitigation=mitigation))
+
+
+def _mitigation(draft: Draft, target: "Target | None") -> str:
+    if target is None:
+        return ""
+    name = mitigations.chosen_for(draft)
+    if not protocols.of(draft).simulates:
+        return name
+    gate_error = min(filter(None, map(target.chip.typical, target.chip.pairs)), default=0)
+    return mitigations.for_correlation(name, draft.noise_scale * gate_error)
 
 
 def _stamp(draft: Draft, text: str | None, target: "Target | None") -> str:

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
+from mipt_qsvt import mitigations
 from mipt_qsvt.analysis import von_neumann
 from mipt_qsvt.analysis.observables import VON_NEUMANN, Quantity, quantities
 from mipt_qsvt.errors import InputError
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 MOST_SHOTS = 1e10  # about a week
 CIRCUIT_SCATTER = 0.17  # of the purity in a family
 _PER_CIRCUIT = 0.08  # the error of each circuit of a family: about half that scatter
+_PER_SIMULATED_CIRCUIT = 0.03  # whose shots cost little beside its jobs
 _LEAST_FIDELITY = 0.25
 _LEAST_SIGNAL = 0.6  # most errors of a wide plain circuit never reach the few qubits that are read
 _MOST_COMPLETE = 5  # qubits; beyond, 3^n settings cost more than random bases do
@@ -54,8 +56,8 @@ class Forecast:
     def shots(self) -> float:
         if self.model is None or self.counts is None:
             return math.nan
-        points, levels = self.counts.records * self.counts.settings, len(self.model.prices)
-        return points * self.counts.shots * (1 + (levels - 1) / 2) + self.draws
+        points = self.counts.records * self.counts.settings
+        return points * self.counts.shots * sum(self.model.shares) + self.draws
 
     def with_shots(self, shots: int) -> "Forecast":
         assert self.model is not None and self.counts is not None
@@ -77,7 +79,8 @@ def forecast(
     multiplies the noise.
     """
     design, spending = task.design, task.spending
-    error = max(error, _PER_CIRCUIT) if circuits is None else error * math.sqrt(circuits)
+    each = _PER_SIMULATED_CIRCUIT if task.protocol.simulates else _PER_CIRCUIT
+    error = max(error, each) if circuits is None else error * math.sqrt(circuits)
     error /= 2 if circuits and circuits > 1 else 1  # the rest is for their scatter
     if design.facts.needs_no_job:
         model = Problem(0, "pauli", 1, 1, 1, 1, ())
@@ -101,6 +104,8 @@ def forecast(
     wanted = _wanted(task)
     largest = min(design.facts.read, max(len(quantity.qubits) for quantity in wanted))
     model = Problem(largest, readout, next(sizes), next(sizes), flag_rate, signal, prices)
+    shares = [mitigations.of(design).shots(1000, fold) / 1000 for fold in task.folds]
+    model = replace(model, shares=shares, linear=task.protocol.simulates)
     if any(quantity.kind == VON_NEUMANN for quantity in wanted):  # its bias does not average out
         model = replace(
             model, each_record=von_neumann.shots_needed(largest, design.sampling.error or error)
@@ -120,8 +125,9 @@ def _wanted(task: CompiledTask) -> list[Quantity]:
     return quantities(as_read(task.design))
 
 
-def only_purities(task: CompiledTask) -> bool:
-    return all(quantity.is_purity for quantity in _wanted(task))
+def subset_will_do(task: CompiledTask) -> bool:
+    """Of the Pauli settings. It does for purities that come from pairs of shots."""
+    return not task.protocol.simulates and all(quantity.is_purity for quantity in _wanted(task))
 
 
 def fidelity_of(task: CompiledTask) -> float:
@@ -202,11 +208,11 @@ def _too_noisy(task: CompiledTask, fidelity: float) -> bool:
 def suits_pauli(task: CompiledTask, *, alone: bool = True) -> bool:
     """In a family, whose circuits' scatter hides it, a subset of the settings will do."""
     design = task.design
-    purities = only_purities(task)
+    subset = subset_will_do(task)
     enough = "settings" in design.budget.free or design.budget.settings >= 3**design.facts.read
-    most = _MOST_COMPLETE + (purities and not alone)
+    most = _MOST_COMPLETE + (subset and not alone)
     able = task.spending.pauli and 0 < design.facts.read <= most
-    return able and (purities or enough)
+    return able and (subset or enough)
 
 
 def _bases(task: CompiledTask, *, alone: bool) -> tuple[str, list[int]]:
@@ -215,13 +221,13 @@ def _bases(task: CompiledTask, *, alone: bool) -> tuple[str, list[int]]:
     given = [] if "settings" in design.budget.free else [design.budget.settings]
     if not task.prepared(MEASURE, 1).in_bases:
         return "bell", given or [10]  # batches, for the error bar
-    purities = only_purities(task)
+    subset = subset_will_do(task)
     if (bases := design.sampling.bases) is None:
         chosen = design.budget.free or design.reads_little
         bases = "pauli" if chosen and suits_pauli(task, alone=alone) else "random"
     if bases == "random":
         return bases, given or _SETTINGS
-    sizes = given or ([complete] if alone or not purities else [9, 27, 81, complete])
+    sizes = given or ([complete] if alone or not subset else [9, 27, 81, complete])
     return bases, sorted({min(complete, size) for size in sizes})
 
 

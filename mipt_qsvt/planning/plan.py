@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from mipt_qsvt import protocols
 from mipt_qsvt.errors import InputError, probability, whole_number
+from mipt_qsvt.experiment import combinations
 from mipt_qsvt.experiment.compiled import CompiledTask
 from mipt_qsvt.planning import choice, settle
 from mipt_qsvt.planning.counts import cost
@@ -129,6 +131,10 @@ def _options(task: CompiledTask, error: float) -> tuple[list[Forecast], Forecast
     weighed = choice.contenders(auto, error, circuits) if choice.rivals(auto) else []
     ways = {str(way.protocol): way for way in choice.rivals(task)}
     ways.setdefault(str(task.protocol), task)  # if "auto" never chooses that
+    with suppress(InputError):
+        simulating = under(task, protocol=ProtocolSection(name=protocols.SIMULATING))
+        combinations.check(simulating.design, design.facts.size)
+        ways.setdefault(str(simulating.protocol), simulating)
     shown = list[Forecast]()
     for name, way in ways.items():
         found = [one for one in weighed if str(one.task.protocol) == name]
@@ -139,7 +145,25 @@ def _options(task: CompiledTask, error: float) -> tuple[list[Forecast], Forecast
         found = found or choice.search(degrees + groups, error, circuits, layouts=1)
         distinct = {_rank(one.task): one for one in reversed(found)}
         shown += (distinct[rank] for rank in sorted(distinct))
-    return shown, (weighed and choice.best(weighed)) or choice.best(shown)
+    allowed = _allowed(shown, task)
+    if task.protocol.simulates:
+        return shown, choice.best(allowed)
+    return shown, (weighed and choice.best(weighed)) or choice.best(allowed)
+
+
+def _allowed(options: list[Forecast], task: CompiledTask) -> list[Forecast]:
+    """What leans on a simulation is recommended only to those who have asked for it."""
+    return [one for one in options if task.protocol.simulates or not one.task.protocol.simulates]
+
+
+def _saving(rows: list[dict[str, Any]], unit: str, to_beat: float) -> str:
+    for row in rows:
+        if row["protocol"] == protocols.SIMULATING and row.get(unit, math.inf) < 0.8 * to_beat:
+            return (
+                f' If a simulation of the circuit may enter the result, name = "{row["protocol"]}" '
+                f"takes about {row[unit]:,.0f} {unit}."
+            )
+    return ""
 
 
 def _until_hopeless(degrees: list[CompiledTask], asked: object, error: float) -> list[Forecast]:
@@ -168,11 +192,11 @@ def _rows(
     count = count or max(PILOT_CIRCUITS, enough)
     name: dict[str, Any] = {"task": with_sources(spec, task.design.task)}
     rows = [name | _row(one, count, layout) for one in options]
+    unit = "seconds" if task.target else "shots"
     if best is None:
-        rows[0]["advice"] = choice.why_nothing(options[0])
+        rows[0]["advice"] = choice.why_nothing(options[0]) + _saving(rows, unit, math.inf)
         return rows
     (row,) = (r for one, r in zip(options, rows, strict=True) if one.task is best.task)
-    unit = "seconds" if task.target else "shots"
     advice = (
         f"Cheapest: {_named(best)}, at about {row[unit]:,.0f} {unit} for an error of {error:g}."
     )
@@ -189,7 +213,8 @@ def _rows(
             else "will not work"
         )
         advice += f" The spec asks for {task.design.protocol.name}, which {fate}."
-    thrifty = choice.best(options)
+    advice += _saving(rows, unit, row[unit])
+    thrifty = choice.best(_allowed(options, task))
     if thrifty and thrifty.task is not best.task and thrifty.in_family != 1:
         advice += (
             f" That is for this circuit: one way for the whole family would be {_named(thrifty)}, "

@@ -11,13 +11,14 @@ from mipt_qsvt.protocols.quantum_classical import QuantumClassical
 from mipt_qsvt.protocols.two_stage import TwoStage
 from mipt_qsvt.store.design import Draft
 
-__all__ = ["AUTO", "BY_NAME", "Protocol", "Spending", "of"]
+__all__ = ["AUTO", "BY_NAME", "SIMULATING", "Protocol", "Spending", "of"]
 
 BY_NAME: dict[str, type[Protocol]] = {
     kind.name: kind for kind in (TwoStage, Coherent, PostSelection, QuantumClassical)
 }
 # The protocols and readouts that "auto" chooses among, the simplest first.
 AUTO = (PostSelection.name, "random"), (TwoStage.name, "random"), (TwoStage.name, "bell")
+SIMULATING = QuantumClassical.name  # which "auto" never chooses, and `plan` shows
 
 
 def of(design: Draft) -> Protocol:

@@ -44,6 +44,7 @@ class Protocol(ABC):
             Otherwise each shot draws its own.
         per_record: Whether it resolves each record's state, and not only a mean over them.
         amplifies: Whether [amplification] applies to it.
+        simulates: Whether its estimates lean on a simulation of each record.
         remedy: What to do about records that have too few shots.
     """
 
@@ -52,6 +53,7 @@ class Protocol(ABC):
     draws_first: ClassVar[bool] = False
     per_record: ClassVar[bool] = True
     amplifies: ClassVar[bool] = False
+    simulates: ClassVar[bool] = False
     remedy: ClassVar[str] = "Raise shots"
 
     def __init__(self, design: Draft) -> None:
@@ -82,6 +84,10 @@ class Protocol(ABC):
     def refusal(self, observable: Observable) -> str:
         """Why it cannot give this observable, or nothing."""
         return ""
+
+    def check(self, hybrid: late.hybrid.HybridCircuit) -> None:
+        """Raises InputError if its shots could not be analysed."""
+        return
 
     def spending(self, hybrid: late.hybrid.HybridCircuit) -> Spending:
         return Spending()

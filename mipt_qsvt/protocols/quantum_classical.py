@@ -5,13 +5,20 @@ It is the one protocol that needs a simulation in order to be analysed.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import cache, lru_cache
+from collections.abc import Callable, Iterator
+from functools import cache
 
 import numpy as np
+import pandas as pd
 
 from mipt_qsvt import late
 from mipt_qsvt.analysis import estimators
+from mipt_qsvt.analysis.correlation import (
+    ENTROPY_BOUND,
+    PURITY_BOUND,
+    Correlation,
+    PauliCorrelation,
+)
 from mipt_qsvt.analysis.observables import Observable
 from mipt_qsvt.protocols.base import Spending
 from mipt_qsvt.protocols.post_selection import PostSelection
@@ -20,7 +27,7 @@ _MOST_SIMULATED = 8
 
 
 class QuantumClassical(PostSelection):
-    name, per_record = "quantum_classical", False
+    name, per_record, simulates = "quantum_classical", False, True
 
     def refusal(self, observable: Observable) -> str:
         if not observable.first.is_purity:
@@ -34,15 +41,23 @@ class QuantumClassical(PostSelection):
         def window() -> late.window.Window:
             return self.state.window(late.files.from_json(circuit(), "the stored circuit"))
 
-        @lru_cache(maxsize=4)  # each way in which the calibration can be off asks again
-        def states(content: bytes, count: int, qubits: tuple[int, ...]) -> np.ndarray:
-            records = np.frombuffer(content, np.uint8).reshape(count, len(content) // count)
+        def simulated(records: np.ndarray, qubits: tuple[int, ...]) -> np.ndarray:
             return late.replay.reduced_states(window(), records, qubits)
 
-        def simulated(records: np.ndarray, qubits: tuple[int, ...]) -> np.ndarray:
-            return states(records.astype(np.uint8).tobytes(), len(records), qubits)
+        pauli = self.design.sampling.bases == "pauli"
+        return (PauliCorrelation if pauli else Correlation)(simulated)
 
-        return estimators.Correlation(simulated)
+    def check(self, hybrid: late.hybrid.HybridCircuit) -> None:
+        window = self.state.window(hybrid)
+        record = np.zeros((1, window.hybrid.num_measurements), np.uint8)
+        late.replay.reduced_states(window, record, window.read[:1])
 
     def spending(self, hybrid: late.hybrid.HybridCircuit) -> Spending:
-        return Spending()
+        return Spending(pauli=True)
+
+    def notes(self, linear: pd.DataFrame) -> Iterator[str]:
+        yield (
+            "These values lean on a simulation: each is the shots' correlation with the ideal "
+            "circuit, which is the purity only without noise. The state on the chip itself obeys "
+            f"{PURITY_BOUND} and {ENTROPY_BOUND}."
+        )

@@ -26,7 +26,7 @@ def fitted(summary: pd.DataFrame) -> tuple[Scaling | None, list[str]]:
     except NotASweep:
         return None, []
     except InputError as error:
-        return None, [f"{str(error).capitalize()}."]
+        return None, [f"{str(error)[0].upper()}{str(error)[1:]}."]
     poor = (
         "The collapse is a poor fit: the sizes drift, and the errors of p_c and nu leave that out. "
         "Compare the crossings, and trust those of the largest sizes."

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from mipt_qsvt.analysis.observables import ANNEALED, QUENCHED
+from mipt_qsvt.analysis.observables import ANNEALED, PURITY, QUENCHED
 from mipt_qsvt.analysis.scaling import Scaling
 from mipt_qsvt.errors import brief
 from mipt_qsvt.results.parameters import in_words, swept
@@ -42,14 +42,16 @@ def overview(
 ) -> Figure:
     """A panel for each observable, and one for the collapse."""
     names = [name for name in summary["observable"].unique() if name != ANNEALED]
-    count = len(names) + (scaling is not None)
+    count = len(names) + bool(scaling and scaling._collapses)
     height = -(-count // 2)
     figure = Figure(figsize=(10 if count > 1 else 6, 4 * height), layout="constrained")
     panels = (figure.add_subplot(height, min(2, count), i + 1) for i in range(count))
     for observable, axes in zip(names, panels, strict=False):
         rows = summary[summary["observable"] == observable]
         panel(axes, rows, records, x or ("rate" if scaling else None))
-    if scaling is not None:
+        if scaling and not scaling._collapses and observable == PURITY:
+            mark_crossing(axes, scaling)
+    if scaling and scaling._collapses:
         _collapse(next(panels), scaling)
     handles, labels = figure.axes[0].get_legend_handles_labels()
     panels_of_curves = figure.axes[: len(names)]
@@ -71,6 +73,13 @@ def overview(
 def _text(value: object) -> str:
     """A user's label is never read as a formula."""
     return brief(f"{value:g}" if isinstance(value, float) else value, 60).replace("$", r"\$")
+
+
+def mark_crossing(axes: Axes, scaling: Scaling) -> None:
+    smaller, larger, rate, stderr = scaling._widest
+    label = f"{smaller:.0f} and {larger:.0f} qubits cross, ± stderr"
+    axes.axvline(rate, color="0.3", linestyle="--", linewidth=1)
+    axes.axvspan(rate - stderr, rate + stderr, color="0.5", alpha=0.15, linewidth=0, label=label)
 
 
 def _collapse(axes: Axes, scaling: Scaling) -> None:

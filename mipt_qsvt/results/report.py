@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from mipt_qsvt.analysis.correlation import ENTROPY_BOUND, PURITY_BOUND
 from mipt_qsvt.analysis.scaling import Scaling
 from mipt_qsvt.results import parameters, plots, sentences
 
@@ -53,6 +54,7 @@ _NOISE = """ <b>Estimate</b> includes the device's noise, and <b>mitigated</b> h
 <b>Signal</b> is the share of the effect that survives the noise. Processor time is Cirq's estimate,
 unless the spec has its own prices."""
 _FURTHER = "mitigation_error", "signal", "bias_bound", "exact", "theory", "uhlmann", "flag_rate"
+_BOUNDS = PURITY_BOUND, ENTROPY_BOUND
 
 
 @dataclass(frozen=True)
@@ -150,7 +152,9 @@ def _values(rows: pd.DataFrame) -> pd.DataFrame:
     if "mitigated" in rows:
         ends = rows["mitigated_ci95_low"], rows["mitigated_ci95_high"]
         columns += with_interval("mitigated", "mitigated_stderr", *ends)
-    for name in (name for name in _FURTHER if name in rows and rows[name].notna().any()):
+    for name in (
+        name for name in (*_FURTHER, *_BOUNDS) if name in rows and rows[name].notna().any()
+    ):
         columns.append(
             rows[name].map("{:.3f}".format, na_action="ignore").rename(parameters.in_words(name))
         )

@@ -36,7 +36,8 @@ class Results:
         summary: One row per parameter point and observable.
         records: One row per circuit and distinct record.
         notes: What to know before quoting the summary, such as that the run is unfinished.
-        scaling: The fit of the tripartite information, if the sweep allows one.
+        scaling: The fit of the tripartite information, or the crossings of a reference's purity, if
+            the sweep allows them.
     """
 
     folder: Path

@@ -47,6 +47,13 @@ def with_error(value: float, error: float) -> str:
 
 
 def describe(scaling: Scaling) -> str:
+    if not scaling._collapses:
+        smaller, larger, rate, stderr = scaling._widest
+        return (
+            f"The reference's purity for {smaller:.0f} and for {larger:.0f} qubits crosses at a "
+            f"rate of {with_error(rate, stderr)}. This is a crossing of small sizes, and not the "
+            "critical rate."
+        )
     p_c, nu = scaling.p_c, scaling.nu
     smaller, larger, rate, stderr = scaling.crossings.iloc[-1]
     crossing = "do not cross" if pd.isna(rate) else f"cross at {rate:.3f} ± {stderr:.3f}"

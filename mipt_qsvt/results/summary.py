@@ -44,7 +44,7 @@ def summary_rows(point: Point) -> Iterator[dict[str, Any]]:
             "unresolved": row.estimate.unresolved,
             **totals,
             **({"signal": mitigated.signal} if mitigated else {}),
-            **_corrected(row),
+            **_further(row),
         }
 
 
@@ -66,10 +66,14 @@ def _values(row: Row, folded: bool) -> dict[str, float]:
     return found | interval("mitigated_", value, math.hypot(stderr, mitigated.error or 0))
 
 
-def _corrected(row: Row) -> dict[str, float]:
-    if (corrected := row.estimate.corrected) is None:
-        return {}
-    return {"readout_corrected": corrected.value, "readout_corrected_stderr": corrected.stderr}
+def _further(row: Row) -> dict[str, float]:
+    found: dict[str, float] = {}
+    for name, number in {
+        "readout_corrected": row.estimate.corrected,
+        **row.estimate.bounds,
+    }.items():
+        found |= {name: number.value, f"{name}_stderr": number.stderr} if number else {}
+    return found
 
 
 def _known(row: Row, circuits: Sequence[CircuitEstimate]) -> dict[str, float]:

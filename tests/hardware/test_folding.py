@@ -58,7 +58,7 @@ def test_a_folded_circuit_is_the_same_unitary_and_valid_on_the_device(entangler)
     device = cirq_google.engine.create_device_from_processor_id(CASES[entangler][0])
     first, again, other = (circuit_of(folded(plain, np.random.default_rng(i))) for i in (0, 0, 1))
     assert first == again and (first != other) == (entangler != CZ)  # which needs no Paulis
-    for circuit in (first, other, circuit_of(folded(plain))):
+    for circuit in (first, other, circuit_of(folded(plain, None, "fixed"))):
         device.validate_circuit(circuit)
         assert sum(len(op.qubits) == 2 for op in circuit.all_operations()) == 3 * plain.gates
         assert infidelity(circuit.unitary(), circuit_of(plain).unitary()) < 1e-9
@@ -82,9 +82,9 @@ def test_gates_that_depend_on_the_record_fold_too():
         (SQRT_ISWAP, [cirq.Z, cirq.I], [cirq.Z, cirq.I]),
     ],
 )
-def test_without_a_generator_the_gates_are_those_of_older_runs(entangler, before, after):
+def test_with_the_fixed_gauge_the_gates_are_those_of_older_runs(entangler, before, after):
     plain = one_gate(entangler, 0, 1, 2)
-    own, *between = (thrice := folded(plain)).turns
+    own, *between = (thrice := folded(plain, None, "fixed")).turns
     assert own == plain.turns[0] and not thrice.closing
     for layer, gates in zip(between, (before, after), strict=True):
         assert list(layer) == [0, 1]
@@ -129,3 +129,25 @@ def test_how_the_square_of_a_coherent_error_grows(entangler, error, growth):
     plain, rng = one_gate(entangler, 0, 1), np.random.default_rng(0)
     for _ in range(4):
         assert harm(folded(plain, rng)) == pytest.approx(growth * harm(plain), rel=0.02)
+
+
+@pytest.mark.parametrize("error", [ZZ, SWAP_ANGLE, cirq.CZ**0.01])
+def test_twirling_triples_the_square_of_any_coherent_error_of_cz(error):
+    plain, rng, harms = one_gate(CZ, 0, 1), np.random.default_rng(0), []
+    for compiled in (plain, *(folded(plain, rng, "twirled") for _ in range(200))):
+        every = (circuit := circuit_of(compiled)).all_operations()
+        ops = ([op, error(*op.qubits)] if len(op.qubits) == 2 else op for op in every)
+        harms.append(infidelity(circuit.unitary(), cirq.Circuit(ops).unitary()))
+    growth = np.array(harms[1:]) / harms[0]
+    assert abs(growth.mean() - 3) < 3 * growth.std() / 200**0.5
+
+
+@each_entangler
+@pytest.mark.parametrize("fold", [2, 3])
+def test_a_twirled_fold_is_the_same_unitary_with_that_many_gates(entangler, fold):
+    plain, rng = scheduled(entangler), np.random.default_rng(0)
+    every = [folded(plain, rng, "twirled", fold) for _ in range(100)]
+    gates = np.array([one.gates for one in every]) / plain.gates
+    assert abs(gates.mean() - fold) <= 3 * gates.std() / 10
+    for one in every[:3]:
+        assert infidelity(circuit_of(one).unitary(), circuit_of(plain).unitary()) < 1e-9

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
+from itertools import product
 
 import cirq
 import numpy as np
@@ -23,38 +24,45 @@ _THERE_AND_BACK = fixed(cirq.X**0.5), fixed(cirq.X**-0.5)  # whose over-rotation
 _NOTHING: Sequence[Turns] = ((), ())
 
 
-def folded(compiled: Schedule, rng: np.random.Generator | None = None) -> Schedule:
-    """With `rng`, further pulses scale the one-qubit errors: random Paulis between the copies.
+def folded(
+    compiled: Schedule, rng: np.random.Generator, gauge: str = "pulsed", fold: int = 3
+) -> Schedule:
+    """With a `fold` of 2, only one of each two layers is folded, at random.
 
-    The copies are not twirled any further. That would give them coherent errors unlike the plain
-    circuit's, which lower the overlap of the two runs and are not extrapolated away.
-
-    Without `rng` it is the folding that older run folders resume with. Around CZ and sqrt-iSWAP
-    that has only virtual Z rotations.
+    The `gauge` is what stands between the copies:
+        "fixed": As older run folders have it. Around CZ and sqrt-iSWAP it is only virtual.
+        "pulsed": Further pulses, which scale the one-qubit errors. Coherent errors add up where
+            they can, so that the folded run's are like the plain run's, only larger.
+        "twirled": The same, but random Paulis give the coherent errors of CZ's copies random signs.
     """
     entangler, pulsed = compiled.layout.entangler, cache(needs_pulse)
-    if entangler == CZ and rng is not None:
+    if entangler == CZ and gauge == "pulsed":
         return _repeated(compiled, pulsed)
-    unpulsed, gauges = _fixed_gauge(entangler), _random_gauges(entangler) if rng else []
-    layers = [*compiled.turns, compiled.closing]
-    turns = [dict(layers[0])]
-    for own, pairs, later in zip(compiled.turns, compiled.pairs, layers[1:], strict=True):
-        pulses = [] if rng is None else [cell for cell, slot in own.items() if pulsed(slot)]
-        between: list[dict[int, Turns]] = [dict.fromkeys(pulses, (X,)) for _ in range(2)]
+    unpulsed, gauges = _fixed_gauge(entangler), _random_gauges(entangler)
+    layers, count = [*compiled.turns, compiled.closing], len(compiled.pairs)
+    skipped = {i + int(rng.integers(2)) for i in range(0, count, 2)} if fold == 2 else set()
+    turns, copies = [dict(layers[0])], list[Sequence[tuple[int, ...]]]()
+    for i, (own, pairs, later) in enumerate(zip(layers, compiled.pairs, layers[1:], strict=False)):
         following = dict(later)
+        if i in skipped:
+            turns.append(following)
+            copies.append(pairs)
+            continue
+        pulses = [cell for cell, slot in own.items() if gauge != "fixed" and pulsed(slot)]
+        between: list[dict[int, Turns]] = [dict.fromkeys(pulses, (X,)) for _ in range(2)]
         for on in pairs:
-            gauge = unpulsed
-            if rng is not None and (entangler == SYC or any(cell in pulses for cell in on)):
-                gauge = gauges[rng.integers(len(gauges))]
-            for cell, before, first, second, after in zip(on, *gauge, strict=True):
+            chosen = unpulsed
+            if gauge != "fixed" and (entangler != SQRT_ISWAP or any(c in pulses for c in on)):
+                chosen = gauges[rng.integers(len(gauges))]
+            for cell, before, first, second, after in zip(on, *chosen, strict=True):
                 between[0][cell], between[1][cell] = first, second
                 if before:
                     turns[-1][cell] = turns[-1].get(cell, ()) + before
                 if after:
                     following[cell] = after + following.get(cell, ())
         turns += [*between, following]
-    tripled = [pairs for pairs in compiled.pairs for _ in range(3)]
-    return replace(compiled, turns=turns[:-1], pairs=tripled, closing=turns[-1])
+        copies += [pairs] * 3
+    return replace(compiled, turns=turns[:-1], pairs=copies, closing=turns[-1])
 
 
 def _repeated(compiled: Schedule, pulsed: Callable[[Turns], bool]) -> Schedule:
@@ -85,6 +93,8 @@ def _fixed_gauge(entangler: Entangler) -> Gauge:
 @cache
 def _random_gauges(entangler: Entangler) -> list[Gauge]:
     """Paulis P before the middle copy, and the one-qubit gates G^-1 P G^-1 after it."""
+    if entangler == CZ:
+        return _twirls()
     inverse, gauges = cirq.unitary(entangler.gate).conj().T, list[Gauge]()
     for letters in _INVERTING[entangler].split():
         a, b = (_PAULIS[letter] for letter in letters)
@@ -93,6 +103,22 @@ def _random_gauges(entangler: Entangler) -> list[Gauge]:
         between: Gauge = [[(a,), (b,)], [(c,), (d,)]]
         gauges.append(_spread(a, b, c, d) if entangler == SYC else [_NOTHING, *between, _NOTHING])
     return gauges
+
+
+def _twirls() -> list[Gauge]:
+    """Any Paulis before the second and the third copy, and after each what CZ makes of them."""
+
+    def passed(own: str, other: str) -> Turns:
+        return (_PAULIS[own], _PAULIS["Z" if other in "XY" else "I"])
+
+    every = [
+        ([(_PAULIS[a],), (_PAULIS[b],)], [passed(a, b), passed(b, a)])
+        for a, b in product(_PAULIS, repeat=2)
+    ]
+    return [
+        [_NOTHING, first, [a + b for a, b in zip(undo, second, strict=True)], last]
+        for (first, undo), (second, last) in product(every, repeat=2)
+    ]
 
 
 def _spread(a: Switched, b: Switched, c: Switched, d: Switched) -> Gauge:
