@@ -1,0 +1,99 @@
+"""Where a reference's purity crosses for different sizes, under a virtual processor's noise.
+
+python experiments/crossing.py {willow_pink,weber} [--noise-scale 0.5]
+
+It writes data/crossing_NAME.csv and docs/crossing_NAME.png, for experiments/crossing_NAME.toml.
+"""
+
+import argparse
+import time
+import tomllib
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import mipt_qsvt as mq
+
+ROOT = Path(__file__).resolve().parent.parent
+COLUMNS = ["qubits", "rate", "realizations", "estimate", "mitigated", "mitigated_stderr"]
+COLUMNS += ["mitigation_error", "exact", "signal", "purity_lower_bound", "processor_seconds"]
+TRAJECTORIES = 200  # of each circuit
+
+
+def exact(spec, folder, row):
+    """Of the same circuits, which a seed gives on every backend."""
+    point = {"qubits": row.qubits, "rate": row.rate, "realizations": row.realizations}
+    spec = {key: spec[key] for key in ("seed", "mixed", "observable")} | {
+        "circuit": spec["circuit"] | point,
+        "sampling": {"records": TRAJECTORIES},
+    }
+    out = folder / f"{row.qubits}-{row.rate}-{row.realizations}"
+    return mq.run(spec, out, backend="exact", workers=1, report=False).summary.iloc[0]
+
+
+def plot(rows, crossing, title):
+    figure = Figure(figsize=(6.4, 4.4), layout="constrained")
+    axes = figure.subplots()
+    for i, (qubits, curve) in enumerate(rows.groupby("qubits")):
+        error = np.hypot(curve["mitigated_stderr"], curve["mitigation_error"])
+        style = {"color": f"C{i}", "label": f"{qubits} qubits, mitigated"}
+        axes.errorbar(curve["rate"], curve["mitigated"], error, fmt="o-", capsize=3, **style)
+        axes.plot(curve["rate"], curve["estimate"], ":", color=f"C{i}")
+        axes.plot(curve["rate"] + 0.005, curve["exact"], "<", mfc="w", mec=f"C{i}", zorder=3)
+    axes.plot([], [], "k:", label="raw, with the noise")
+    axes.plot([], [], "k<", mfc="w", label="exact, for the same circuits")
+    if crossing is not None:
+        label = f"{crossing.smaller:.0f} and {crossing.larger:.0f} qubits cross"
+        low, high = crossing.rate - crossing.stderr, crossing.rate + crossing.stderr
+        axes.axvspan(low, high, color="0.5", alpha=0.15, linewidth=0, label=label)
+        axes.axvline(crossing.rate, color="0.3", linestyle="--", linewidth=1)
+    axes.set(title=title, xlabel="measurement rate", ylabel="purity of the reference qubit")
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(frameon=False, fontsize="small")
+    return figure
+
+
+def widest(scaling):
+    """The crossing of the smallest and the largest size, if there is one."""
+    if scaling is None:
+        return None
+    found = scaling.crossings.loc[scaling.crossings.eval("larger - smaller").idxmax()]
+    return None if np.isnan(found.rate) else found
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("device", choices=["willow_pink", "weber"])
+    parser.add_argument("--noise-scale", type=float)
+    args = parser.parse_args()
+    name = f"crossing_{args.device.removesuffix('_pink')}"
+    spec = tomllib.loads((ROOT / f"experiments/{name}.toml").read_text("utf-8"))
+    exact_folder, title = ROOT / f"runs/{name}_exact", f"virtual {args.device}"
+    if args.noise_scale:
+        spec["hardware"] = {"noise_scale": args.noise_scale}
+        name, title = f"{name}_{args.noise_scale:g}", f"{title}, {args.noise_scale:g} of its noise"
+    start = time.perf_counter()
+    results = mq.run(spec, ROOT / "runs" / name, backend=f"virtual:{args.device}")
+    minutes, rows = (
+        (time.perf_counter() - start) / 60,
+        results.summary.query("observable == 'purity'"),
+    )
+    ideal = [exact(spec, exact_folder, row) for row in rows.itertuples()]
+    rows = rows.assign(exact=[one["estimate"] for one in ideal])
+    table, hours = rows[COLUMNS].round(4), rows["processor_seconds"].sum() / 3600
+    table.to_csv(ROOT / f"data/{name}.csv", index=False)
+    figure = plot(rows, widest(results.scaling), f"{title}: {hours:.1f} hours of processor time")
+    figure.savefig(ROOT / f"docs/{name}.png", dpi=110, metadata={"Software": None})
+
+    error = rows["mitigated"] - rows["exact"]
+    print(table.to_string(index=False), *results.notes, sep="\n")
+    print(f"rms error {np.sqrt((error**2).mean()):.4f}, mean {error.mean():+.4f}")
+    print(f"{hours:.2f} hours of processor time, {minutes:.1f} minutes to rehearse")
+    print("mitigated:", results.scaling and results.scaling.crossings, sep="\n")
+    same = rows.assign(estimate=rows["exact"], stderr=[one["stderr"] for one in ideal])
+    print("exact:", mq.finite_size_scaling(same.drop(columns="mitigated")).crossings, sep="\n")
+
+
+if __name__ == "__main__":
+    main()
