@@ -3,6 +3,7 @@
 import tomllib
 
 import cirq
+import cirq_google
 import numpy as np
 import pandas as pd
 import pytest
@@ -169,7 +170,7 @@ def test_forty_measurements_need_no_more_shots(tmp_path):
 
 
 def test_the_plan_shows_the_saving_and_auto_never_takes_it():
-    circuit = mq.brickwork(4, 10, 0.4, seed=1, fixed_count=True)
+    circuit = mq.brickwork(6, 12, 0.2, seed=1, fixed_count=True, scramble=6)
     spec = own(circuit, error=0.02) | {"protocol": {"name": "auto"}}
     table = mq.plan(spec, None)
     (best,), shots = (
@@ -183,15 +184,14 @@ def test_the_plan_shows_the_saving_and_auto_never_takes_it():
 
 
 def test_a_measurement_with_a_reset_takes_one_syc():
-    first = mq.brickwork(2, 1, 1, seed=0, bricks="syc").to_cirq()
-    q = cirq.LineQubit(0)
-    brick = first[:-1]
-    gates = []
-    for middle in ([], [cirq.measure(q), cirq.reset(q)]):
-        hybrid = mq.HybridCircuit.from_cirq(brick + cirq.Circuit(middle) + brick)
+    further, measurements = 0, 0
+    for seed in range(3):
+        hybrid = mq.brickwork(6, 6, 0.3, seed=seed, bricks="syc", ending="bulk", **NEW)
         task = compiled_task(hybrid, "weber", protocol={"name": "quantum_classical"})
-        gates.append(task.main[1].compiled.gates)
-    assert gates[1] <= 2 + 1 and task.main[1].compiled.layout.entangler.name == "SYC"
+        bricks = sum(op.gate == cirq_google.SYC for op in hybrid.to_cirq().all_operations())
+        further += task.main[1].compiled.gates - bricks
+        measurements += hybrid.num_measurements
+    assert 0 < further <= measurements
 
 
 @pytest.mark.parametrize(("name", "device"), [("willow", "willow_pink"), ("weber", "weber")])

@@ -1,3 +1,4 @@
+import math
 import re
 
 import cirq
@@ -55,7 +56,7 @@ def test_the_report_says_the_result_and_what_was_run(tmp_path):
     assert f"<h1>The mitigated ensemble purity of subsystem 0 1 is {value}, against" in page
     cells = re.findall(r"<t[dh]>(.*?)</t[dh]>", page)
     assert {"two stage", "3", f"{row['shots']:,}", "two-qubit gates", "processor time"} < set(cells)
-    low = row["mitigated"] - 1.96 * row["mitigated_stderr"]
+    low = row["mitigated"] - 1.959964 * math.hypot(row["mitigated_stderr"], row["mitigation_error"])
     assert cells[cells.index(value) + 1].startswith(f"{low:.3f} to") and "work qubit" in page
     assert (tmp_path / "report.svg").read_text("utf-8").count("<svg") == 1
 
