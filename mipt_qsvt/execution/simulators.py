@@ -22,6 +22,7 @@ from mipt_qsvt.execution.workers import Worker, Workers
 from mipt_qsvt.planning.targets import device_label, target_of
 from mipt_qsvt.results.results import Results
 from mipt_qsvt.spec.spec import SpecLike, load
+from mipt_qsvt.status import doing
 from mipt_qsvt.store.folder import RunFolder
 
 if TYPE_CHECKING:
@@ -85,7 +86,8 @@ def run(
         with nullcontext(remote) if remote else pool.executor(min(workers, count)) as executor:
             prepared = Run(opened, worker, sampler, executor)
         fitting = max(1, min(workers, memory.available() // prepared.memory))
-        if name == "exact" and fitting > 1 and not remote:
+        if name != "qsim" and not (remote or about):  # so that forked workers inherit it
+            doing("Loading the simulator, which is compiled on first use")
             late.trajectories.load()
         executor = remote or stack.enter_context(pool.executor(fitting))
         stack.enter_context(prepared.writing())
