@@ -43,7 +43,7 @@ def as_csv(folder, name, points, counted=True, step=1):
 @pytest.mark.parametrize("bases", ["pauli", "random"])
 def test_no_number_depends_on_the_order_of_the_shots(tmp_path, bases):
     observable = {"names": ["purity", "moment3", "von_neumann"], "window": True}
-    sampling = {"settings": 16, "shots": 300, "bases": bases}
+    sampling = {"settings": 30, "shots": 300, "bases": bases}
     spec = oracle.case_spec("small", observable=observable, sampling=sampling, **POOLED)
     jobs, rng = list(answers(spec, tmp_path / "counts")), np.random.default_rng(0)
     shutil.copytree(tmp_path / "counts", tmp_path / "shuffled")
