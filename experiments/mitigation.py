@@ -26,6 +26,7 @@ CASES = {
     ("weber", 8, 1.0): ("syc", 0.018),
     ("rainbow", 6, 1.0): ("syc", 0.012),
 }
+CASES["weber", 4, 1.0] = "haar", 0.012
 for scale in (0.3, 3.0):
     CASES["willow_pink", 6, scale] = "haar", 0.006
     CASES["weber", 6, scale] = CASES["rainbow", 6, scale] = "syc", 0.012

@@ -146,12 +146,23 @@ def test_a_fold_is_the_same_circuit_with_three_times_the_gates(device):
     assert pairs[1] == 3 * pairs[0] > 0
 
 
-@pytest.mark.parametrize("name", ["auto", "two_stage"])
-def test_folding_recovers_the_purity(tmp_path, name):
-    spec = sized("small", 0.007, protocol={"name": name}, amplification={"degree": 1})
+def test_folding_recovers_the_purity(tmp_path):
+    spec = sized("small", 0.007, protocol={"name": "two_stage"}, amplification={"degree": 1})
     row = run(spec, tmp_path, "virtual:rainbow").summary.iloc[0]
     assert_near(row, "mitigated", "mitigated_stderr", row["mitigation_error"])
     assert row["exact"] - row["estimate"] > 2 * abs(row["exact"] - row["mitigated"]) + 0.02
+
+
+def test_folding_recovers_pooled_purities_within_their_errors(tmp_path):
+    """One circuit's miss is a draw of the coherent errors of its couplers, so several count."""
+    every = [oracle.case("small"), *(mq.brickwork(4, 4, 0.15, seed=i) for i in range(9))]
+    circuits = [{"circuit": circuit, "number": i} for i, circuit in enumerate(every)]
+    spec = {"circuit": {"circuits": circuits}, "sampling": {"error": 0.007}} | AUTO
+    rows = run(spec, tmp_path, "virtual:rainbow").summary.query("observable == 'purity'")
+    raw, mitigated = (rows[name] - rows["exact"] for name in ("estimate", "mitigated"))
+    stated = np.hypot(rows["mitigated_stderr"], rows["mitigation_error"])
+    assert np.sqrt(((mitigated / stated) ** 2).mean()) < 1 + 3 / np.sqrt(2 * len(rows))
+    assert np.sqrt((raw**2).mean()) > 2 * np.sqrt((mitigated**2).mean()) + 0.02
 
 
 def test_the_mitigations_own_error_covers_an_overshoot_behind_noisy_flags(tmp_path):
