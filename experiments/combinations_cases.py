@@ -25,7 +25,12 @@ FEATURES = {
         "mixed": (1, {"mixed.p_star": 1.0}),
         "teleportation": (7, {}),
     },
-    "circuits": {"one": (7, {}), "family": (1, {}), "own ensemble": (1, {})},
+    "circuits": {
+        "one": (7, {}),
+        "family": (0.6, {}),
+        "scrambled family": (0.4, {}),
+        "own ensemble": (1, {}),
+    },
     "protocol": {
         name: (weight, {"protocol.name": name})
         for name, weight in {
@@ -107,7 +112,7 @@ def draw(seed, number):
             section, name = key.split(".")
             spec.setdefault(section, {})[name] = setting
     circuits = None
-    if features["circuits"] == "family":
+    if features["circuits"].endswith("family"):
         spec["circuit"] = dict(zip(("qubits", "depth", "rate"), shape, strict=True))
         spec["circuit"] |= {"realizations": FAMILY_SIZE} if "error" not in spec["sampling"] else {}
     elif features["circuits"] == "own ensemble":
@@ -126,6 +131,12 @@ def draw(seed, number):
         later = _question(
             _pick(rng, OBSERVABLES), kept if rng.random() < 0.7 else {}, shape[0], rng
         )
+    if features["circuits"] == "scrambled family":
+        spec["circuit"] |= {"scramble": 1, "fixed_count": True}
+        # Before a Haar brick, or at the end, a reset changes no mean of a spectrum.
+        spec["circuit"]["reset"] = features["observable"] == "purity" and not later
+        if "mixed" in spec and shape[0] // 2 == MESSAGE:
+            spec["mixed"]["qubits"] = "middle"
     return Case(number, features, spec, shape, circuits, later)
 
 

@@ -168,12 +168,21 @@ def _run(case, spec, folder):
 
 
 def _judge(case, spec, results, folders, outcome, later=False):
-    stored = [path for folder in folders for path in folder.glob("circuits/q*[0-9].json")]
+    stored = [
+        path
+        for folder in folders
+        for path in folder.glob("circuits/q*.json")
+        if "about" not in path.name
+    ]
     circuits = [truth.from_cirq(cirq.read_json(path)) for path in stored]
     circuits = case.circuits[: FAMILY_SIZE * len(folders)] if case.circuits else circuits
     ran = circuits and truth.Ensemble.of(circuits, case.shape[0], case.entangled)
     one = case.features["circuits"] == "one"
-    wanted = ran if one else truth.family(*case.shape, case.entangled)
+    wanted = (
+        ran
+        if one
+        else truth.family(*case.shape, case.entangled, "scramble" in case.spec.get("circuit", ()))
+    )
     outcome.notes += results.notes
     names = spec["observable"].get("names", [FIDELITY])
     if missing := set(names) - set(results.summary["observable"]):

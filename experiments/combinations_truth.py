@@ -13,13 +13,18 @@ FAMILY_CIRCUITS = 2000  # their mean has a tenth of the error of a run with 20 c
 _PAULIS = {name: cirq.unitary(getattr(cirq, name)) for name in "XYZ"}
 
 
-def brickwork(qubits, depth, rate, rng) -> list[Step]:
-    steps = []
-    for layer in range(depth):
+def brickwork(qubits, depth, rate, rng, scrambled=False) -> list[Step]:
+    """If `scrambled`, one layer comes first, and the count of measurements is fixed."""
+    steps, measured = [], np.zeros((scrambled + depth, qubits), bool)
+    if scrambled:
+        count = int(rate * qubits * depth + rng.random())
+        measured.flat[qubits + rng.choice(qubits * depth, count, replace=False)] = True
+    for layer, fixed in enumerate(measured):
         for i in range(layer % 2, qubits - 1, 2):
             q, r = np.linalg.qr(rng.normal(size=(4, 4)) + 1j * rng.normal(size=(4, 4)))
             steps.append((q * r.diagonal() / abs(r.diagonal()), (i, i + 1)))
-        steps += [(None, (i,)) for i in range(qubits) if rng.random() < rate]
+        chosen = fixed if scrambled else rng.random(qubits) < rate
+        steps += [(None, (i,)) for i in range(qubits) if chosen[i]]
     return steps
 
 
@@ -33,10 +38,12 @@ def to_cirq(steps):
 
 
 def from_cirq(circuit) -> list[Step]:
-    return [
-        (None if cirq.is_measurement(op) else cirq.unitary(op), tuple(q.x for q in op.qubits))
-        for op in circuit.all_operations()
-    ]
+    def matrix(op):
+        if isinstance(op.gate, cirq.ResetChannel):  # of a qubit that has just been measured
+            return np.array([[1, 1], [0, 0]])
+        return None if cirq.is_measurement(op) else cirq.unitary(op)
+
+    return [(matrix(op), tuple(q.x for q in op.qubits)) for op in circuit.all_operations()]
 
 
 def _branches(steps, qubits, entangled):
@@ -130,9 +137,9 @@ class Ensemble:
 
 
 @cache
-def family(qubits, depth, rate, entangled):
+def family(qubits, depth, rate, entangled, scrambled):
     rng = np.random.default_rng(0)
-    circuits = [brickwork(qubits, depth, rate, rng) for _ in range(FAMILY_CIRCUITS)]
+    circuits = [brickwork(qubits, depth, rate, rng, scrambled) for _ in range(FAMILY_CIRCUITS)]
     return Ensemble.of(circuits, qubits, entangled)
 
 

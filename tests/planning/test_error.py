@@ -160,7 +160,7 @@ def test_folding_recovers_pooled_purities_within_their_errors(tmp_path):
     spec = {"circuit": {"circuits": circuits}, "sampling": {"error": 0.007}} | AUTO
     rows = run(spec, tmp_path, "virtual:rainbow").summary.query("observable == 'purity'")
     raw, mitigated = (rows[name] - rows["exact"] for name in ("estimate", "mitigated"))
-    stated = np.hypot(rows["mitigated_stderr"], rows["mitigation_error"])
+    stated = np.hypot(rows["mitigated_stderr"], rows["mitigation_error"]) + 1e-9  # some need no job
     assert np.sqrt(((mitigated / stated) ** 2).mean()) < 1 + 3 / np.sqrt(2 * len(rows))
     assert np.sqrt((raw**2).mean()) > 2 * np.sqrt((mitigated**2).mean()) + 0.02
 

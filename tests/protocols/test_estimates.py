@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import mipt_qsvt as mq
-from experiments import coverage
+from experiments import error_bars
 from tests import oracle
 
 a, b, c = cirq.LineQubit.range(3)
@@ -137,7 +137,7 @@ def test_one_record_gives_no_error_bar(tmp_path):
 @pytest.mark.parametrize("scenario", [("small", 1, 5, 12, 8), ("family", 4, 2, 8, 16)])
 def test_intervals_cover(scenario):
     seeds = 60
-    found = coverage.coverage(scenario, seeds, trajectories=500)
+    found = error_bars.coverage(scenario, seeds, trajectories=500)
     assert found["covered"] >= stats.binom.ppf(0.001, seeds, 0.95) / seeds
     # Bars that are too wide would cover as well. Neither scenario has under 3 degrees of freedom.
     widest = stats.t.ppf(0.975, 3) / 1.96 * (1 + 3 / np.sqrt(2 * seeds))

@@ -1,6 +1,6 @@
 """How often the 95% interval holds the exact value, over many seeds.
 
-python experiments/coverage.py [--seeds 200] [--only error] [--csv data/coverage.csv]
+python experiments/error_bars.py [--seeds 200] [--only error] [--csv data/error_bars.csv]
 """
 
 import argparse
