@@ -235,3 +235,22 @@ def test_every_kind_of_run_in_format_2_opens_and_resumes(tmp_path, monkeypatch, 
         widest = 1.7 if name == "own" else 1.5
         assert_as_released(summary, expected, name not in ("curves", "sampler"), widest)
         assert backend != "exact" or "protocol" not in summary  # it runs none
+
+
+@pytest.mark.parametrize(
+    ("name", "backend"),
+    [("packaged", None), ("correlation", "virtual:weber"), ("batches", "exact")],
+)
+def test_a_folder_of_format_3_opens_and_resumes(tmp_path, monkeypatch, name, backend):
+    """Never to be regenerated. The packaged jobs are still out."""
+    monkeypatch.chdir(shutil.copytree(oracle.ROOT / "tests/format3", tmp_path / "old"))
+    spec = json.loads(Path("specs.json").read_text())[name]
+    expected = pd.read_csv(f"{name}/expected.csv", dtype={"subsystem": str})
+    if backend is None:
+        assert mq.ingest(name, f"{name}/results").attrs["waiting"] == 0
+        assert mq.package(spec, "willow_pink", name).empty
+    else:
+        mq.run(spec, name, backend=backend, workers=1, report=False)
+    summary = mq.analyze(name, report=False).summary
+    expected = expected.select_dtypes("number").filter(regex="^(?!degree|qubits_read|settings)")
+    pd.testing.assert_frame_equal(summary[expected.columns], expected, check_dtype=False, atol=1e-5)
