@@ -15,7 +15,8 @@ import numpy as np
 _MOST_BEND = 0.18  # as a share of log(room / y1), all that the noise can have taken
 _ONSET = 0.5  # the log(y1 / y2) at which half of that is allowed
 _BEND_ERROR, _GAP_ERROR, _SLOPE_ERROR, _UNSCALED_ERROR = 0.7, 0.15, 0.042, 0.032
-_USUAL_BEND, _WEAK_NOISE = 0.3, 0.5  # the second is its share where two folds are chosen
+_USUAL_BEND = 0.3
+_LEAST_UNSEEN = 0.5  # its share that stays in the error: folding does not scale every error in full
 _LEAST_SIGNAL, MOST_SIGNAL = 0.2, 1.1
 _CLEAR = 3  # standard errors
 # Decay and coherent errors can themselves raise a purity by this share of the room. Such an excess
@@ -85,7 +86,7 @@ def zero_noise_correlation(excess: np.ndarray, covariance: np.ndarray) -> tuple[
         _, _, gap, variance = _curve(excess, covariance, 1)
         weight = expected**2 / (expected**2 + variance or 1)
     value = float(excess[0]) * math.exp(slope + weight * gap)
-    unseen = expected * (1 - weight) * (1 if len(excess) == 3 else _WEAK_NOISE)
+    unseen = expected * max(_LEAST_UNSEEN, 1 - weight if len(excess) == 3 else 0)
     return value, value * math.hypot(0.25 * weight * gap, unseen, 0.04 * slope)
 
 
