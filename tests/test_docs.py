@@ -42,6 +42,9 @@ def test_shipped_specs_validate(path):
     if content["circuit"].get("depth") == "4L":  # too costly to amplify here
         content["circuit"] |= {"qubits": 4, "rate": 0.05}
         path = content
+    elif "scramble" in content["circuit"]:  # each measurement is a further qubit to simulate
+        content["circuit"]["qubits"] = [4, 6]
+        path = content
     assert mq.validate(path, records=1, circuits=1)["ok"].all()
 
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from mipt_qsvt import protocols
 from mipt_qsvt.backends import memory
 from mipt_qsvt.backends.qsim import QsimBackend
 from mipt_qsvt.circuits import reference
@@ -69,6 +70,8 @@ def validate(
                 observable=asked.model_copy(update={"window": design.windowed or None}),
                 sampling=SamplingSection(records=experiment.sampling.records),
             )
+            if not protocols.of(design).amplifies:  # a long record's amplification can take hours
+                single = single.changed(amplification={"degree": 1})
             checked = _rows(settle.settled(described(single, task.hybrid, target, None)))
             rows += ({"task": name} | row for row in islice(checked, records))
     return pd.DataFrame(rows)

@@ -194,7 +194,8 @@ def test_the_plan_names_the_cheapest_and_its_spec_runs(tmp_path):
     assert run(tomllib.loads(row.spec), tmp_path).summary["protocol"].iloc[0] == "post_selection"
     prices = {"job_seconds": 100, "setting_seconds": 0, "shot_seconds": 0}
     dear = mq.plan(oracle.case_spec("small", hardware=prices), "willow_pink")
-    assert list(dear.groupby("protocol")["seconds"].min().round(-1)) == [300, 400]
+    least = dear.groupby("protocol")["seconds"].min().round(-1).to_dict()
+    assert least == {"post_selection": 300, "quantum_classical": 300, "two_stage": 400}
 
 
 def test_without_a_device_shots_are_counted_and_amplifying_wins_for_many_measurements():

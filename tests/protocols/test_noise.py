@@ -118,8 +118,9 @@ def test_readout_errors_are_undone(qubits, shots):
 def test_folding_with_two_levels_warns_of_a_weak_signal(tmp_path, scale, weak):
     spec = oracle.case_spec(
         "small",
-        protocol={"name": "quantum_classical"},
-        sampling={"error": 0.02},
+        protocol={"readout": "bell"},
+        amplification={"degree": 1},
+        sampling={"error": 0.05},
         hardware={"noise_scale": scale},
     )
     results = mq.run(spec, tmp_path, backend="virtual:weber", workers=1, report=False)
