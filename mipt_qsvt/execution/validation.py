@@ -72,6 +72,8 @@ def validate(
             )
             if not protocols.of(design).amplifies:  # a long record's amplification can take hours
                 single = single.changed(amplification={"degree": 1})
+                plain = {"purified": True, "p_star": None, "degree": None}
+                single = single.changed(mixed=plain) if single.mixed else single
             checked = _rows(settle.settled(described(single, task.hybrid, target, None)))
             rows += ({"task": name} | row for row in islice(checked, records))
     return pd.DataFrame(rows)
@@ -81,6 +83,8 @@ def _rows(task: CompiledTask) -> Iterator[dict[str, Any]]:
     backend = QsimBackend(threads=pool.cores())
     logical = CompiledTask(task.design.changed(mitigation=""), task.hybrid)
     uncut = task.design.changed(observable=ObservableSection())
+    if task.design.purified:  # which its observable may have implied
+        uncut = uncut.changed(mixed={"purified": True})
     everything = described(uncut, task.hybrid, None, None)
     for job in [] if task.design.facts.needs_no_job else checks.example_jobs(logical):
         backend.memory(job)

@@ -114,13 +114,12 @@ def test_readout_errors_are_undone(qubits, shots):
     assert abs(corrected.mean() - 1) < 3 * error < 1 - raw.mean()
 
 
-@pytest.mark.parametrize(("scale", "weak"), [(0.2, False), (3, True)])
+@pytest.mark.parametrize(("scale", "weak"), [(0.1, False), (1, True)])
 def test_folding_with_two_levels_warns_of_a_weak_signal(tmp_path, scale, weak):
     spec = oracle.case_spec(
         "small",
-        protocol={"readout": "bell"},
-        amplification={"degree": 1},
-        sampling={"error": 0.05},
+        amplification={"degree": 3},
+        sampling={"error": 0.02},
         hardware={"noise_scale": scale},
     )
     results = mq.run(spec, tmp_path, backend="virtual:weber", workers=1, report=False)
