@@ -150,14 +150,21 @@ def tallied(group: np.ndarray, bits: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return keys >> width, rows, counts
 
 
-def distinct_rows(bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """In order, and each row's number among them. Sorting integers is far quicker than bytes."""
+def row_keys(bits: np.ndarray) -> np.ndarray:
+    """One sortable value for each row. Sorting integers is far quicker than bytes."""
     if bits.shape[1] < 63:
-        keys = as_integers(bits)
-    else:
-        packed = np.ascontiguousarray(np.packbits(bits, axis=1))
-        keys = packed.view(f"V{packed.shape[1]}").ravel()
-    distinct, codes = np.unique(keys, return_inverse=True)
+        return as_integers(bits)
+    packed = np.ascontiguousarray(np.packbits(bits, axis=1))
+    return packed.view(f"V{packed.shape[1]}").ravel()
+
+
+def is_among(keys: np.ndarray, ordered: np.ndarray) -> np.ndarray:
+    return np.searchsorted(ordered, keys, "right") > np.searchsorted(ordered, keys)
+
+
+def distinct_rows(bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """In order, and each row's number among them."""
+    distinct, codes = np.unique(row_keys(bits), return_inverse=True)
     some = np.zeros(len(distinct), np.intp)
     some[codes] = np.arange(len(codes))
     return bits[some], codes

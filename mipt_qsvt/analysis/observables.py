@@ -15,6 +15,7 @@ from mipt_qsvt.analysis.counts import Counts
 from mipt_qsvt.analysis.uncertain import Uncertain, chained, weighted_sum
 
 PURITY = "purity"
+COLLISION = "collision_purity"
 ANNEALED = "renyi2_of_mean_purity"
 QUENCHED = "mean_renyi2"
 TRIPARTITE = "tripartite_information"
@@ -38,6 +39,8 @@ class Quantity(ABC):
             pure state can be read in its place.
         is_logarithmic: Whether it needs many shots of each record, and not only a few. Its
             estimate then has a bias, whose bound is added to the interval.
+        by_pairs: Whether records are weighted by the square of their probability, as they are among
+            pairs of shots that share one. Otherwise the mean is Born's.
         least_draws: Of records.
     """
 
@@ -48,6 +51,7 @@ class Quantity(ABC):
     most_qubits: ClassVar[int]
     is_spectral: ClassVar[bool] = False
     is_logarithmic: ClassVar[bool] = False
+    by_pairs: ClassVar[bool] = False
     least_draws: ClassVar[int] = 1
 
     @property

@@ -67,19 +67,31 @@ def purity(qubits: Sequence[int], counts: Counts) -> Uncertain:
 
 def overlap(qubits: Sequence[int], first: Counts, second: Counts) -> Uncertain:
     """tr(rho_1 rho_2) of each record, from pairs of one shot of each run in the same bases."""
-    both = first, second
+    cells, sums, ours, theirs = in_same_bases(qubits, first, second)
+    return first.over_settings(cells, sums / (ours * theirs), ours * theirs / (ours + theirs))
+
+
+def in_same_bases(
+    qubits: Sequence[int], first: Counts, second: Counts | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """For each record and setting that both runs have: one of its cells in `first`, the sum over
+    its pairs, and its shots in each run. Without `second`, the pairs are those within `first`, in
+    either order.
+    """
+    both = [first] if second is None else [first, second]
     record = np.concatenate([counts.record for counts in both])
     label = np.concatenate([counts.label[counts.point] for counts in both])
     layout = np.concatenate([counts.layout[counts.point] for counts in both])
     firsts, row = grouped(record, label, layout)
-    left = np.concatenate([first.count, 0 * second.count])
-    right = np.concatenate([0 * first.count, second.count])
+    count = np.concatenate([counts.count for counts in both])
+    left = count * (np.arange(len(count)) < len(first.count))
+    right = None if second is None else count - left
     bits = np.concatenate([counts.bits for counts in both])
     sums = _sums(qubits, first, row, layout[firsts], bits, left, right)
-    ours, theirs = (np.bincount(row, side, len(firsts)) for side in (left, right))
+    ours = np.bincount(row, left, len(firsts))
+    theirs = ours if right is None else np.bincount(row, right, len(firsts))
     paired = ours * theirs > 0  # so that its first cell is one of `first`
-    pairs, shots = (ours * theirs)[paired], (ours + theirs)[paired]
-    return first.over_settings(firsts[paired], sums[paired] / pairs, pairs / shots)
+    return firsts[paired], sums[paired], ours[paired], theirs[paired]
 
 
 def _sums(

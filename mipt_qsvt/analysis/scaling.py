@@ -8,13 +8,13 @@ import pandas as pd
 from numpy.polynomial import Polynomial
 from scipy.optimize import least_squares
 
-from mipt_qsvt.analysis.observables import PURITY, TRIPARTITE
+from mipt_qsvt.analysis.observables import COLLISION, PURITY, TRIPARTITE
 from mipt_qsvt.analysis.uncertain import Estimate
 from mipt_qsvt.errors import InputError, whole_number
 
 _COLUMNS = ["qubits", "rate", "estimate", "stderr"]
 _FAMILY = "bricks", "boundary", "ending", "fixed_count", "reset"
-_REFERENCE = "purity of the reference"
+_PURITIES = PURITY, COLLISION
 _NU = 0.3, 5.0
 
 
@@ -41,6 +41,7 @@ class Scaling:
     chi2: float
     crossings: pd.DataFrame = field(repr=False)
     points: pd.DataFrame = field(repr=False)
+    _observable: str = field(default=TRIPARTITE, repr=False)
 
     @property
     def _collapses(self) -> bool:
@@ -61,20 +62,23 @@ def finite_size_scaling(
     Args:
         summary: With one row of `observable` for each size and rate.
         observable: One that has no dimension at the transition, so that its curves cross there. Or
-            "purity", for that of a scrambled reference, which is also taken from a table that has
-            no tripartite information.
+            "purity" or "collision_purity", for that of a scrambled reference. From a table that has
+            no tripartite information, the first of those two is taken.
         resamples: The size of the bootstrap.
         seed: Fixes the bootstrap.
     """
-    if missing := [name for name in ("observable", *_COLUMNS) if name not in summary]:
+    if missing := [column for column in ("observable", *_COLUMNS) if column not in summary]:
         raise NotASweep(
             f"scaling needs a sweep over qubits and rate: there is no column {missing[0]}"
         )
     chosen = summary[summary["observable"] == observable]
-    if observable == PURITY or (observable == TRIPARTITE and chosen.empty):
-        of_reference = summary["observable"].eq(PURITY) & (summary.get("subsystem") == "reference")
-        if of_reference.any():
-            chosen, observable = summary[of_reference], _REFERENCE
+    name = ""  # of the reference's purity, if that is what crosses
+    for one in (
+        _PURITIES if observable == TRIPARTITE and chosen.empty else {observable} & {*_PURITIES}
+    ):
+        of_reference = summary["observable"].eq(one) & (summary.get("subsystem") == "reference")
+        if of_reference.any() and not name:
+            chosen, name = summary[of_reference], one
     if len(chosen) and not all(map(pd.api.types.is_numeric_dtype, chosen[_COLUMNS].dtypes)):
         raise NotASweep("scaling needs numbers for qubits and rate")
     if "mitigated" in chosen:
@@ -98,8 +102,8 @@ def finite_size_scaling(
     )
     redrawn = value + error * noise
 
-    if observable == _REFERENCE:
-        return _of_reference(chosen, rows, error, redrawn)
+    if name:
+        return _of_reference(name, chosen, rows, error, redrawn)
     order = min(4, max(1, len(rows) // 3 - 1))
     starts = [(p, nu) for p in np.linspace(rate.min(), rate.max(), 7)[1:-1] for nu in (0.8, 1.6)]
     chi2, best = min(
@@ -122,7 +126,7 @@ def finite_size_scaling(
 
 
 def _of_reference(
-    chosen: pd.DataFrame, rows: pd.DataFrame, error: np.ndarray, redrawn: np.ndarray
+    name: str, chosen: pd.DataFrame, rows: pd.DataFrame, error: np.ndarray, redrawn: np.ndarray
 ) -> Scaling:
     if "bricks" in chosen and not np.all(chosen.get("scramble", 0)):
         raise InputError(
@@ -131,9 +135,9 @@ def _of_reference(
         )
     crossings = _crossings(rows, error, redrawn, rows["rate"].median(), spare=3)
     if crossings["rate"].isna().all():
-        raise _no_crossing(_REFERENCE, rows["rate"])
+        raise _no_crossing(f"{name} of the reference", rows["rate"])
     unknown = Estimate(np.nan, np.nan)
-    return Scaling(unknown, unknown, np.nan, crossings, rows.assign(x=np.nan))
+    return Scaling(unknown, unknown, np.nan, crossings, rows.assign(x=np.nan), name)
 
 
 def _no_crossing(observable: str, rate: np.ndarray) -> InputError:

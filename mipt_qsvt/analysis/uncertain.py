@@ -16,8 +16,9 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 SIGMAS_95 = float(ndtri(0.975))
-# The kinds of source. UNSEEN is room for values that no draw has shown.
-SHOTS, DRAWS, CALIBRATION, UNSEEN = "shots", "draws", "calibration", "unseen"
+# The kinds of source. UNSEEN is room for values that no draw has shown. PAIRS are of shots that
+# share a record by chance, and their number grows with the square of the shots.
+SHOTS, DRAWS, CALIBRATION, UNSEEN, PAIRS = "shots", "draws", "calibration", "unseen", "pairs"
 _SLOPE = "slope"
 
 
@@ -58,7 +59,7 @@ class Uncertain:
 
     def variance(self, *kinds: str) -> Any:
         """From sources of these kinds; by default from all that were drawn."""
-        some = kinds or (SHOTS, DRAWS, CALIBRATION)
+        some = kinds or (SHOTS, DRAWS, CALIBRATION, PAIRS)
         squares = ((p.errors**2).sum(axis=-1) for s, p in self.parts.items() if s.kind in some)
         return sum(squares, 0.0 * self.value)
 

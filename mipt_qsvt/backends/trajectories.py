@@ -100,3 +100,10 @@ def drawn(program: Program, count: int, seed: int, needed: Collection[int]) -> I
     qubits = every if len(needed) == len(every) else sorted({*program.schedule.live, *needed})
     shape = [2 if qubit in qubits else 1 for qubit in every]
     return (states.reshape(-1, *shape) for states in program.drawn(count, seed, qubits))
+
+
+def drawn_by_pairs(program: Program, logarithms: np.ndarray, seed: int) -> Iterator[np.ndarray]:
+    """Like `drawn`, with the weights that `Program.drawn_by_pairs` describes."""
+    live = program.schedule.live
+    shape = [2 if qubit in live else 1 for qubit in range(program.schedule.qubits)]
+    return (states.reshape(-1, *shape) for states in program.drawn_by_pairs(logarithms, seed, live))

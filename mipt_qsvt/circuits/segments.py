@@ -4,7 +4,7 @@ A measured qubit is in a known state, so each measurement cuts its wire into seg
 here follows from the circuit's graph; no gate's matrix is looked at.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -162,6 +162,27 @@ class Wiring:
         """The segments that gates connect to these wires' outputs."""
         roots = {self._connections[self.last[wire]] for wire in wires}
         return {i for i in range(len(self.segments)) if self._connections[i] in roots}
+
+    def entries_of(self, segments: Collection[int]) -> set[int]:
+        """Of the record: those that start these segments, end them, or flip them."""
+        bits = [self.segments[i].start for i in segments]
+        bits += filter(None, (self.segments[i].end for i in segments))
+        flips = (placed for placed in self.gates if placed.segments[0] in segments)
+        bits += (placed.gate for placed in flips if isinstance(placed.gate, Bit))
+        return {entry for bit in bits for entry in bit.entries}
+
+    def not_independent_of(self, entries: Iterable[int]) -> set[int]:
+        """These entries, and all others but those whose outcomes are independent of them.
+
+        A record's probability has a factor for each connected part that holds a measurement, and
+        that factor depends on the part's own entries.
+        """
+        linked, wanted = nx.utils.UnionFind(), set(entries)
+        parts = {self._connections[i] for i, one in enumerate(self.segments) if one.end is not None}
+        for part in self._connections.to_sets():
+            if not parts.isdisjoint(part):
+                linked.union(*self.entries_of(part))
+        return wanted.union(*(some for some in linked.to_sets() if not wanted.isdisjoint(some)))
 
     @cached_property
     def _connections(self) -> nx.utils.UnionFind:

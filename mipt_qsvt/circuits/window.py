@@ -42,15 +42,19 @@ def whole(hybrid: HybridCircuit) -> Window:
 
 
 @kept
-def window(hybrid: HybridCircuit, regions: tuple[Region, ...], pinned: Region) -> Window:
-    """For the spectra of `regions`, and anything at all of the qubits `pinned`."""
+def window(
+    hybrid: HybridCircuit, regions: tuple[Region, ...], pinned: Region, by_pairs: bool = False
+) -> Window:
+    """For the spectra of `regions`, and anything at all of the qubits `pinned`.
+
+    An outcome on which the state does not depend drops out of a Born mean. In a mean `by_pairs` it
+    still changes the weights, unless it is independent of every outcome that is kept.
+    """
     peeled = _peeled(hybrid, regions, pinned)
     found, wiring = smaller_sides(peeled, regions, pinned), cut(peeled)
-    segments = wiring.connected_to(found.read) | {wiring.last[wire] for wire in pinned}
-    bits = [wiring.segments[i].start for i in segments]
-    bits += filter(None, (wiring.segments[i].end for i in segments))
-    bits += (g.gate for g in wiring.gates if isinstance(g.gate, Bit) and g.segments[0] in segments)
-    return replace(found, labels=tuple(sorted({entry for bit in bits for entry in bit.entries})))
+    entries = wiring.entries_of(wiring.connected_to(found.read) | {wiring.last[w] for w in pinned})
+    entries = wiring.not_independent_of(entries) if by_pairs else entries
+    return replace(found, labels=tuple(sorted(entries)))
 
 
 def smaller_sides(hybrid: HybridCircuit, regions: Sequence[Region], pinned: Region) -> Window:

@@ -16,6 +16,7 @@ from mipt_qsvt.analysis.levels import Average, Level
 from mipt_qsvt.analysis.observables import Observable, Quantity
 from mipt_qsvt.analysis.uncertain import DRAWS, Source, Uncertain, compacted
 from mipt_qsvt.errors import InputError
+from mipt_qsvt.estimation.pairs import Pairs
 from mipt_qsvt.estimation.shots import Shots, no_shots, read_shots
 from mipt_qsvt.experiment import exact_values, later_questions
 from mipt_qsvt.experiment.combinations import as_read, asked_of
@@ -36,6 +37,7 @@ class CircuitEstimate:
         for_mitigation: What the design's mitigation measured.
         mitigated_records: Each record's mitigated value, if the mitigation has one.
         bounds: On the state on the chip, by their column, if the estimates lean on a simulation.
+        pairs: Of shots that share a record, if a mean by pairs is asked for.
         known: The classical values that stand beside the estimates, by their column.
     """
 
@@ -49,6 +51,7 @@ class CircuitEstimate:
     mitigated_records: Average | None = None
     known: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     bounds: Mapping[str, Numbers] = field(default_factory=dict)
+    pairs: Pairs | None = None
 
 
 def estimate(stored: StoredTask) -> CircuitEstimate | None:
@@ -57,27 +60,33 @@ def estimate(stored: StoredTask) -> CircuitEstimate | None:
         return None
     if stored.asked is None:
         known = stored.values(exact_values.FOLDER)
-    elif reason := later_questions.missing(design, stored.asked):
+    elif reason := later_questions.missing(design, stored.asked, stored.circuit):
         raise not_held(stored, reason)
     else:
         known = exact_values.values(design, stored.circuit(), stored.asked)
     read = as_read(design, stored.asked)
-    shots = _uncut(design) if design.facts.needs_no_job else read_shots(stored, design, read)
-    if shots is None or shots.raw is None:
-        return None
-    raw = {o.key: shots.raw.with_unseen(shots.raw.average(o), o.span) for o in read}
-    corrected, measured = {}, {}
-    if shots.corrected:
-        corrected = {one.key: shots.corrected[1].average(one).mean for one in read}
-    if shots.corrected and not shots.unmitigated:
-        measure = mitigations.of(design).measure
-        measured = {one.key: measure(one, shots.corrected, design) for one in read}
-    records = next(iter(measured.values()), {}).get(MITIGATED)
+    shots, pairs = dict[str, Shots](), None  # by each observable's key
+    for by_pairs in sorted({one.first.by_pairs for one in read}):
+        alike = [one for one in read if one.first.by_pairs == by_pairs]
+        found = _uncut(design) if design.facts.needs_no_job else read_shots(stored, design, alike)
+        if found is None:
+            return None
+        shots, pairs = shots | {one.key: found for one in alike}, found.pairs
+    raw, corrected, measured = dict[str, Average](), {}, {}
+    for one in read:
+        own = shots[one.key]
+        assert own.raw is not None
+        raw[one.key] = own.raw.with_unseen(own.raw.average(one), one.span)
+        if own.corrected:
+            corrected[one.key] = own.corrected[1].average(one).mean
+        if own.corrected and not own.unmitigated:
+            measured[one.key] = mitigations.of(design).measure(one, own.corrected, design)
+    records = measured.get(next(iter(shots)), {}).get(MITIGATED)
     numbers = {
         key: {name: x.mean if isinstance(x, Average) else x for name, x in some.items()}
         for key, some in measured.items()
     }
-    bounds = {one.key: _bounds(design, shots, one) for one in read}
+    bounds = {one.key: _bounds(design, shots[one.key], one) for one in read}
     # A family holds thousands of these, each with a part for every shot.
     every = [{key: average.mean for key, average in raw.items()}, corrected, *numbers.values()]
     every += bounds.values()
@@ -88,19 +97,21 @@ def estimate(stored: StoredTask) -> CircuitEstimate | None:
         design,
         design.facts.size,
         asked_of(design, design.facts.size, stored.asked),
-        replace(shots, raw=None, corrected={}, estimator=None),
+        replace(next(iter(shots.values())), raw=None, corrected={}, estimator=None),
         {key: average._replace(mean=every[0][key]) for key, average in raw.items()},
         corrected,
         numbers,
         records._replace(mean=Uncertain(math.nan)) if isinstance(records, Average) else None,
         known,
         bounds,
+        pairs,
     )
 
 
 def _bounds(design: Design, shots: Shots, observable: Observable) -> dict[str, Uncertain]:
     if design.facts.needs_no_job:
-        return dict(OF_A_PURE_STATE) if protocols.of(design).simulates else {}
+        simulated = protocols.of(design).simulates and not observable.first.by_pairs
+        return dict(OF_A_PURE_STATE) if simulated else {}
     level = shots.corrected.get(1, shots.raw)
     if shots.estimator is None or level is None or level.counts is None:
         return {}

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mipt_qsvt.analysis.counts import Counts, distinct_rows, tallied
+from mipt_qsvt.analysis.counts import Counts, distinct_rows, is_among, row_keys, tallied
 from mipt_qsvt.estimation.readout import Readout
 from mipt_qsvt.store.design import Design
 from mipt_qsvt.store.samples import MEASURE, Samples, bit_strings, bits_of
@@ -71,6 +71,34 @@ def _kept_entries(design: Design) -> list[int]:
 def drawn_records(jobs: Sequence[CountedJob], design: Design) -> list[str]:
     """All that the shots of these jobs drew, in order."""
     return bit_strings(_records(jobs, design, 0)[0])
+
+
+def colliding(jobs: Sequence[CountedJob], design: Design) -> tuple[list[CountedJob], list[str]]:
+    """The jobs without the shots whose record came up only once; and the other records, in order.
+
+    With a long record that is a small part of the shots, and all that a mean by pairs needs.
+    """
+    width, variants = len(entries := _kept_entries(design)), max(len(j.variants) for j in jobs)
+    if any(one.job.readings is None for one in jobs):  # no measurement is random
+        return list(jobs), drawn_records(jobs, design)
+    twice = []
+    for variant in range(variants):
+        cells = [_variant(one, variant) for one in jobs]
+        keys = np.concatenate(
+            [row_keys(bits[:, :width]).repeat(n.clip(max=2)) for _, bits, n in cells]
+        )
+        keys.sort()
+        twice.append(np.unique(keys[1:][keys[1:] == keys[:-1]]))
+    wanted, found, rows = np.unique(np.concatenate(twice)), [], list[np.ndarray]()
+    for one in jobs:
+        kept = [is_among(row_keys(bits[:, :width]), wanted) for _, bits, _ in one.variants]
+        cells = [(p[k], b[k], n[k]) for (p, b, n), k in zip(one.variants, kept, strict=True)]
+        found.append(one._replace(variants=cells))
+        rows += (bits[:, :width] for _, bits, _ in cells)
+    distinct = distinct_rows(np.concatenate(rows))[0]
+    records = np.zeros((max(1, len(distinct)), design.facts.measurements), np.uint8)
+    records[: len(distinct), entries] = distinct
+    return found, bit_strings(records)
 
 
 def _records(

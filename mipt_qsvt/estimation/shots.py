@@ -10,6 +10,7 @@ import numpy as np
 
 from mipt_qsvt import mitigations, protocols
 from mipt_qsvt.analysis.averages import Draws
+from mipt_qsvt.analysis.collisions import Collisions, PauliCollisions, RandomCollisions
 from mipt_qsvt.analysis.counts import Counts, grouped
 from mipt_qsvt.analysis.estimators import Estimator
 from mipt_qsvt.analysis.levels import Level
@@ -17,7 +18,8 @@ from mipt_qsvt.analysis.observables import Observable, quantities
 from mipt_qsvt.analysis.purity import settings_needed
 from mipt_qsvt.analysis.uncertain import DRAWS, Source, Uncertain
 from mipt_qsvt.estimation import poor_bits
-from mipt_qsvt.estimation.counting import CountedJob, counted, drawn_records, joined
+from mipt_qsvt.estimation.counting import CountedJob, colliding, counted, drawn_records, joined
+from mipt_qsvt.estimation.pairs import Pairs
 from mipt_qsvt.estimation.readout import Readout
 from mipt_qsvt.estimation.repeats import without_repeats
 from mipt_qsvt.experiment import rounds
@@ -41,6 +43,7 @@ class Shots:
         bad_places: The rates of the device's qubits that are read too badly.
         repeated: The shots that were left out because they repeat earlier ones.
         needed: The settings below which the estimates' skew spoils their error bars.
+        pairs: For a mean by pairs.
         seconds: Of the task's own jobs; `shared_seconds` is of the calibration that all share.
     """
 
@@ -53,13 +56,15 @@ class Shots:
     bad_places: Mapping[str, np.ndarray] = field(default_factory=dict)
     repeated: int = 0
     needed: int = 0
+    pairs: Pairs | None = None
     finished: bool = True
     seconds: float = 0.0
     shared_seconds: float = 0.0
 
 
 def read_shots(stored: StoredTask, design: Design, read: Sequence[Observable]) -> Shots | None:
-    """None before any record is drawn."""
+    """None before any record is drawn. Either all that is `read` is a mean by pairs, or none."""
+    by_pairs = read[0].first.by_pairs
     readout = Readout(stored, design) if design.on_device else None
     wanted = {qubit for quantity in quantities(read) for qubit in quantity.qubits}
     progress, drawing, jobs = Progress(design), list[Samples](), list[CountedJob]()
@@ -72,7 +77,12 @@ def read_shots(stored: StoredTask, design: Design, read: Sequence[Observable]) -
         if job.round == DRAW:
             drawing.append(job)
         elif job.round >= MEASURE and (usable := upgrade.samples(job, design, wanted)):
-            if readout and mitigation.corrects_records and protocol.pools and not jobs:
+            if (
+                readout
+                and mitigation.corrects_records
+                and protocol.pools
+                and not (jobs or by_pairs)
+            ):
                 poor |= poor_bits.correctable(job, design, quantities(read), readout)
             jobs.append(counted(usable, design, readout, poor))
     repeated = sum(map(_size, jobs))
@@ -82,9 +92,13 @@ def read_shots(stored: StoredTask, design: Design, read: Sequence[Observable]) -
         return None
     if not any(one.job.fold == 1 for one in jobs):
         return _only_drawn(progress) if protocol.draws_first else None
-    builder = _Builder(design, progress, jobs, protocol.estimator(stored.circuit))
-    raw = builder.raw()
     unknown = max(sum(design.facts.known[q] is None for q in x.qubits) for x in quantities(read))
+    if by_pairs:
+        builder: _Builder = _PairBuilder(design, progress, jobs)
+    else:
+        records = drawn_records(jobs, design) if protocol.pools else list(progress.sample())
+        builder = _Builder(design, progress, jobs, protocol.estimator(stored.circuit), records)
+    raw = builder.raw()
     table = builder.table(raw)
     found = Shots(
         table,
@@ -93,6 +107,7 @@ def read_shots(stored: StoredTask, design: Design, read: Sequence[Observable]) -
         estimator=builder.estimator,
         repeated=repeated - sum(map(_size, jobs)),
         needed=builder.estimator.random_bases * settings_needed(unknown),
+        pairs=builder.pairs(unknown),
         finished=not rounds.due(progress),
         seconds=progress.seconds,
     )
@@ -136,11 +151,15 @@ class _Builder:
     """All levels of a task have the same records in the same order, and the same layouts."""
 
     def __init__(
-        self, design: Design, progress: Progress, jobs: list[CountedJob], estimator: Estimator
+        self,
+        design: Design,
+        progress: Progress,
+        jobs: list[CountedJob],
+        estimator: Estimator,
+        records: list[str],
     ) -> None:
         self.estimator, self._design, self._progress = estimator, design, progress
-        self._pooled = protocols.of(design).pools
-        self._records = drawn_records(jobs, design) if self._pooled else list(progress.sample())
+        self._pooled, self._records = protocols.of(design).pools, records
         self._layouts = list(map(list, sorted({tuple(one.job.places) for one in jobs})))
         self._rounds = max(one.job.round for one in jobs) - MEASURE + 1
         self._jobs = defaultdict[int, list[CountedJob]](list)
@@ -213,6 +232,9 @@ class _Builder:
         chances = np.array(list(self._progress.sample().values()))
         return Draws(Source(DRAWS, counts.name), drawn, certain, chances)
 
+    def pairs(self, qubits: int) -> Pairs | None:
+        return None
+
     def table(self, raw: Level) -> dict[str, Any]:
         counts, (draws,) = self._plain, raw.draws
         firsts, row = grouped(counts.record, counts.point)
@@ -233,3 +255,28 @@ class _Builder:
             "flagged": counts.flagged.astype(int),
         }
         return table | ({"weight": draws.weights} if self._design.budget.measured_records else {})
+
+
+class _PairBuilder(_Builder):
+    """Its counts hold only the records that came up twice, and give one estimate together."""
+
+    estimator: Collisions
+
+    def __init__(self, design: Design, progress: Progress, jobs: list[CountedJob]) -> None:
+        kind = PauliCollisions if design.sampling.bases == "pauli" else RandomCollisions
+        jobs, records = colliding(jobs, design)
+        super().__init__(design, progress, jobs, kind(), records)
+        self._pooled = False
+
+    def _draws(self, counts: Counts) -> Draws:
+        return Draws(Source(DRAWS, (counts.name, "together")), np.ones(1), certain=True)
+
+    def pairs(self, qubits: int) -> Pairs:
+        about = self._design, self._records, self._layouts, self._rounds
+        folded = (joined(jobs, *about) for fold, jobs in self._jobs.items() if fold > 1)
+        return Pairs.of(self.estimator, [self._plain, *folded], qubits, self._design)
+
+    def table(self, raw: Level) -> dict[str, Any]:
+        shots = np.array([self._plain.shots.sum()])
+        settings = np.array([len(np.unique(self._plain.setting))])
+        return no_shots([""], shots) | {"settings": settings, "shots": shots, "flagged": shots}

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from mipt_qsvt.analysis.averages import room_for_unseen
+from mipt_qsvt.analysis.collisions import mean_of_weighted
 from mipt_qsvt.analysis.levels import Average
 from mipt_qsvt.analysis.observables import Observable, quantities
 from mipt_qsvt.analysis.uncertain import DRAWS, Part, Source, Uncertain
@@ -42,7 +43,7 @@ def estimates(todo: Sequence[StoredTask]) -> Iterator[CircuitEstimate | None]:
 
 
 def _of_alike(
-    tasks: Sequence[StoredTask], size: Size, values: Sequence[dict[str, list[float]]]
+    tasks: Sequence[StoredTask], size: Size, values: Sequence[dict[str, list[Any]]]
 ) -> Iterator[CircuitEstimate]:
     first, count = tasks[0], tasks[0].draft.sampling.records
     asked = asked_of(first.draft, size, first.asked)
@@ -54,14 +55,15 @@ def _of_alike(
             raise not_held(first, reason)
     drafts = [stored.draft for stored in tasks]
     sources = [Source(DRAWS, (draft.seed, draft.salt, draft.task)) for draft in drafts]
-    keys, averages = [one.key for one in asked], [_averages(one, values, sources) for one in asked]
+    keys = [one.key for one in asked]
+    averages = [(_weighted if o.first.by_pairs else _averages)(o, values, sources) for o in asked]
     shots = Shots(no_shots([f"#{i}" for i in range(count)], np.ones(count)), count)
     for draft, *own in zip(drafts, *averages, strict=True):
         yield CircuitEstimate(draft, size, asked, shots, dict(zip(keys, own, strict=True)))
 
 
 def _averages(
-    observable: Observable, values: Sequence[dict[str, list[float]]], sources: Sequence[Source]
+    observable: Observable, values: Sequence[dict[str, list[Any]]], sources: Sequence[Source]
 ) -> Iterator[Average]:
     """What `Level.average` and `with_unseen` come to, for values without errors."""
     keys = [quantity.key for quantity, _ in observable.terms]
@@ -74,3 +76,14 @@ def _averages(
     for source, row, mean, error in zip(sources, each, means.tolist(), errors, strict=True):
         parts = {source: Part(error, max(1, count - 1)), Source(unseen.kind, source.name): room}
         yield Average(Uncertain(mean, parts), row, none, 0.0)
+
+
+def _weighted(
+    observable: Observable, values: Sequence[dict[str, list[Any]]], sources: Sequence[Source]
+) -> Iterator[Average]:
+    """Its trajectories are not those of the table of records, and so it has no values there."""
+    for own, source in zip(values, sources, strict=True):
+        each, logarithms = np.transpose(own[observable.first.key])
+        mean = mean_of_weighted(each, logarithms, Source(DRAWS, (source.name, "pairs")))
+        room = room_for_unseen(source.name, observable.span, len(each), len(each))
+        yield Average(mean.plus(room), np.zeros(0), np.zeros(0), 0.0)

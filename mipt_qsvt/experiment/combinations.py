@@ -57,6 +57,8 @@ def refusal(design: Draft, observable: Observable) -> str:
         return ""
     if observable.is_logarithmic and not protocol.per_record:
         return "a logarithm needs many copies of one record, and each shot draws a new one"
+    if quantity.by_pairs and not protocol.collides:
+        return 'it needs shots that draw their own records, as with name = "post_selection"'
     if reason := protocol.refusal(observable):
         return reason
     certain = isinstance(design, Design) and design.facts.only_record is not None

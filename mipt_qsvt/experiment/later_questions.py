@@ -1,17 +1,20 @@
 """Whether shots that were taken for some observables also hold others."""
 
-from mipt_qsvt import protocols
-from mipt_qsvt.analysis.observables import quantities
+from collections.abc import Callable
+
+from mipt_qsvt import late, protocols
+from mipt_qsvt.analysis.observables import COLLISION, quantities
 from mipt_qsvt.experiment.combinations import as_read, asked_of, refusal
 from mipt_qsvt.observables.question import label
 from mipt_qsvt.spec.sections import ObservableSection
+from mipt_qsvt.states.programs import hybrid_of
 from mipt_qsvt.store.design import Design
 
 _NO_BELL = ' (readout = "random" keeps "auto" from choosing it)'
 
 
-def missing(design: Design, later: ObservableSection) -> str:
-    """What the shots lack, or nothing."""
+def missing(design: Design, later: ObservableSection, circuit: Callable[[], str | None]) -> str:
+    """What the shots lack, or nothing. `circuit()` reads the task's circuit."""
     facts, protocol, read = design.facts, protocols.of(design), as_read(design, later)
     for one in read:
         if reason := refusal(design, one):
@@ -30,6 +33,13 @@ def missing(design: Design, later: ObservableSection) -> str:
                     f"{one.name} needs qubits {label(quantity.qubits)}, and the run's window kept "
                     f"only {' and '.join(kept)}"
                 )
+    if facts.entries and any(one.first.by_pairs for one in read):
+        wiring = late.segments.cut(protocol.state.window(hybrid_of(design, circuit())).hybrid)
+        if dropped := len(wiring.not_independent_of(facts.entries)) - len(facts.entries):
+            return (
+                f"the weights of {COLLISION} depend on {dropped} measurement(s) that the run's "
+                "window left out"
+            )
     wanted, complete, settings = quantities(read), 3**facts.read, design.budget.settings
     only_purities = all(quantity.is_purity for quantity in wanted)
     if design.sampling.bases == "pauli" and settings < complete and not only_purities:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mipt_qsvt import late, protocols
-from mipt_qsvt.analysis.observables import quantities
+from mipt_qsvt.analysis.observables import Quantity, quantities
 from mipt_qsvt.errors import InputError
 from mipt_qsvt.experiment.combinations import asked_of, too_few_draws, too_large
 from mipt_qsvt.spec.observables import Size
@@ -41,7 +41,7 @@ def check(draft: Draft, circuit: str | None) -> int:
     hybrid, size = _circuit(draft, circuit, needed=bool(draft.teleportation))
     for one in asked_of(draft, size):
         few = too_few_draws(one.first) * (draft.sampling.records < one.first.least_draws)
-        if not one.first.is_spectral and (reason := too_large(one) or few):
+        if reason := few or ("" if one.first.is_spectral else too_large(one)):
             raise InputError(f"observable: the exact backend cannot give {one.name}: {reason}")
     if hybrid is None:
         late.brickwork.realization(**draft.point, seed=0)
@@ -81,20 +81,61 @@ def values(drafts: Sequence[Draft], circuit: str | None, on_qsim: bool) -> dict[
     needed = {qubit for one in wanted if not one.is_spectral for qubit in one.qubits}
     if not hybrid and size.qubits <= _STACKED_UP_TO:
         needed = set(range(size.qubits))
-    whole, found = hybrid and state.whole(hybrid), [list[np.ndarray]() for _ in wanted]
-    for states in _stacked(_states(drafts, whole, needed, on_qsim)):
+    whole, born = hybrid and state.whole(hybrid), [one for one in wanted if not one.by_pairs]
+    columns = _born_values(drafts, born, _states(drafts, whole, needed, on_qsim)) if born else {}
+    if by_pairs := [one for one in wanted if one.by_pairs]:
+        pairs = zip(drafts, _programs(drafts, whole), strict=True)
+        each = [_weighted_values(draft, whole, program, by_pairs) for draft, program in pairs]
+        columns |= {one.key: [own[i] for own in each] for i, one in enumerate(by_pairs)}
+    about = size._asdict()
+    return {
+        draft.task: about | {"values": dict(zip(columns, own, strict=True))}
+        for draft, *own in zip(drafts, *columns.values(), strict=True)
+    }
+
+
+def _born_values(
+    drafts: Sequence[Draft], wanted: Sequence[Quantity], stacks: Iterable[np.ndarray]
+) -> dict[str, list[Any]]:
+    """By each quantity's key, a list for each task."""
+    found, columns = [list[np.ndarray]() for _ in wanted], {}
+    for states in _stacked(stacks):
         for quantity, each in zip(wanted, found, strict=True):
             each.append(quantity.of_states(states))
-    columns = []
     for quantity, each in zip(wanted, found, strict=True):
         table = np.concatenate(each)
         by_task = table.reshape(len(drafts), -1, *table.shape[1:])
-        columns.append([quantity.of_draws(own).tolist() for own in by_task])
-    keys, about = [quantity.key for quantity in wanted], size._asdict()
-    return {
-        draft.task: about | {"values": dict(zip(keys, own, strict=True))}
-        for draft, *own in zip(drafts, *columns, strict=True)
-    }
+        columns[quantity.key] = [quantity.of_draws(own).tolist() for own in by_task]
+    return columns
+
+
+def _weighted_values(
+    draft: Draft, hybrid: late.hybrid.HybridCircuit | None, program: Any, wanted: Sequence[Quantity]
+) -> list[list[list[float]]]:
+    """For each quantity and trajectory: its value, and the logarithm of its weight."""
+    seed, logarithms = draft.seed_for("pairs"), np.zeros(draft.sampling.records)
+
+    def by_the_born_rule() -> Iterator[np.ndarray]:
+        assert hybrid is not None
+        rng = np.random.default_rng(seed)
+        for i in range(len(logarithms)):
+            norm = np.linalg.norm(branch := late.reference.trajectory(hybrid, rng))
+            logarithms[i] = 2 * np.log(norm)
+            yield branch[None] / norm
+
+    drawn = late.trajectories.drawn_by_pairs
+    stacks = drawn(program, logarithms, seed) if program else by_the_born_rule()
+    table = np.hstack([[one.of_states(states) for one in wanted] for states in stacks])
+    return [np.stack([row, logarithms], axis=1).tolist() for row in table]
+
+
+def _programs(drafts: Sequence[Draft], hybrid: late.hybrid.HybridCircuit | None) -> Iterable[Any]:
+    """For the compiled simulator; None for a circuit that it cannot run."""
+    if hybrid:
+        return [late.trajectories.of_hybrid(hybrid)]
+    circuits = [draft.seed_for("circuit") for draft in drafts]
+    groups = (circuits[i : i + _BUILT_AT_ONCE] for i in range(0, len(drafts), _BUILT_AT_ONCE))
+    return (p for some in groups for p in late.trajectories.of_family(drafts[0].point, some))
 
 
 def _states(
@@ -105,15 +146,7 @@ def _states(
 ) -> Iterator[np.ndarray]:
     """As `trajectories.drawn` gives them, for one task after another."""
     seeds, count = [draft.seed_for("trajectories") for draft in drafts], drafts[0].sampling.records
-    programs: Iterable[Any] = [None] * len(drafts)
-    if hybrid and not on_qsim:
-        programs = [late.trajectories.of_hybrid(hybrid)]
-    elif not on_qsim:
-        circuits = [draft.seed_for("circuit") for draft in drafts]
-        groups = (circuits[i : i + _BUILT_AT_ONCE] for i in range(0, len(drafts), _BUILT_AT_ONCE))
-        programs = (
-            p for some in groups for p in late.trajectories.of_family(drafts[0].point, some)
-        )
+    programs = [None] * len(drafts) if on_qsim else _programs(drafts, hybrid)
     for draft, seed, program in zip(drafts, seeds, programs, strict=True):
         if program:
             yield from late.trajectories.drawn(program, count, seed, needed)

@@ -3,19 +3,22 @@
 from mipt_qsvt.mitigations.base import Mitigated, Mitigation
 from mipt_qsvt.mitigations.both_sides import BothSides
 from mipt_qsvt.mitigations.correlated import ThreeFolds, TwoFolds
-from mipt_qsvt.mitigations.folding import Folding, TwirledFolding
+from mipt_qsvt.mitigations.folding import Folding, PairFolding, TwirledFolding
 from mipt_qsvt.store.design import Design, Draft
 
 __all__ = ["BY_NAME", "Mitigated", "Mitigation", "chosen_for", "for_correlation", "of"]
 
 BY_NAME: dict[str, Mitigation] = {
-    kind.name: kind() for kind in (BothSides, Folding, TwirledFolding, TwoFolds, ThreeFolds)
+    kind.name: kind()
+    for kind in (BothSides, Folding, TwirledFolding, PairFolding, TwoFolds, ThreeFolds)
 }
 _STRONG_NOISE = 0.006  # of a two-qubit gate: between Willow's and Sycamore's
 
 
 def chosen_for(draft: Draft) -> str:
     """For a task on a device. A window reads only one side, and so needs folding."""
+    if draft.collides:
+        return PairFolding.name
     return TwirledFolding.name if draft.windowed or draft.sampling.error else BothSides.name
 
 

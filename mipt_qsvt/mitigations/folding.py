@@ -109,6 +109,15 @@ class TwirledFolding(Folding):
     name, gauge = "twirled_folding", "pulsed"
 
 
+class PairFolding(TwirledFolding):
+    """For a mean by pairs, in which half of the shots would give a quarter of the pairs."""
+
+    name = "pair_folding"
+
+    def shots(self, shots: int, fold: int) -> int:
+        return shots
+
+
 _ADVICE = "Use fewer qubits, less depth or a lower degree, or a lower error."
 _ASSUMED = (
     "A purity is on its floor, where it shows no signal. Its mitigated value assumes the noise "

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 
 from mipt_qsvt.analysis.observables import (
     ANNEALED,
+    COLLISION,
     FIDELITY,
     PURITY,
     QUENCHED,
@@ -12,6 +13,7 @@ from mipt_qsvt.analysis.observables import (
     Observable,
 )
 from mipt_qsvt.observables import (
+    collision,
     design,
     entropy,
     fidelity,
@@ -39,5 +41,6 @@ BY_NAME: dict[str, Callable[[str, Question], Iterable[Observable]]] = {
     "design_distance": design.distances,
     **{f"pauli_moment{order}": paulis.moments for order in (1, 2, 3, 4)},
     "operator": operators.expectations,
+    COLLISION: collision.purities,
     FIDELITY: fidelity.needs_teleportation,
 }

@@ -29,6 +29,7 @@ class Problem:
         each_record: The flagged shots that a record needs, whatever the variance.
         shares: For each level of noise, its shots over those of the first.
         linear: Whether each shot is compared with a simulation, and needs no second of its record.
+        sparse: Whether the shots that find no second of their record can do without one.
     """
 
     read: int
@@ -41,6 +42,7 @@ class Problem:
     each_record: float = 0
     shares: Sequence[float] = (1, 0.5)
     linear: bool = False
+    sparse: bool = False
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ def _reaching(
     for size, count in product({int(min(size, problem.chosen)) for size in sizes}, settings):
         # Pairs of shots of one record must be common: within a setting, unless the bases are Pauli.
         together = count if problem.readout == "pauli" else 1
-        each = max(_SHOTS_PER_RECORD / together, problem.each_record / count)
+        each = max(_SHOTS_PER_RECORD / together * (not problem.sparse), problem.each_record / count)
         fewest = each * problem.pooled / max(problem.flag_rate, 1e-12)
         ladder = (
             [shots]

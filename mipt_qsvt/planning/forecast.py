@@ -24,6 +24,7 @@ _PER_CIRCUIT = 0.08  # the error of each circuit of a family: about half that sc
 _PER_SIMULATED_CIRCUIT = 0.03  # whose shots cost little beside its jobs
 _LEAST_FIDELITY = 0.25
 _LEAST_SIGNAL = 0.6  # most errors of a wide plain circuit never reach the few qubits that are read
+_COLLISION_BITS = 0.85  # -log2(sum p^2) for each measurement, in random circuits
 _MOST_COMPLETE = 5  # qubits; beyond, 3^n settings cost more than random bases do
 _SETTINGS = sorted({round(1.5**i) for i in range(6, 29)})
 
@@ -106,6 +107,9 @@ def forecast(
     model = Problem(largest, readout, next(sizes), next(sizes), flag_rate, signal, prices)
     shares = [mitigations.of(design).shots(1000, fold) / 1000 for fold in task.folds]
     model = replace(model, shares=shares, linear=task.protocol.simulates)
+    if design.collides and (model.linear or all(quantity.by_pairs for quantity in wanted)):
+        records = model.pooled**_COLLISION_BITS
+        model = replace(model, pooled=records, linear=False, sparse=True)
     if any(quantity.kind == VON_NEUMANN for quantity in wanted):  # its bias does not average out
         model = replace(
             model, each_record=von_neumann.shots_needed(largest, design.sampling.error or error)

@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mipt_qsvt.analysis.uncertain import CALIBRATION, SHOTS, UNSEEN, Uncertain
+from mipt_qsvt.analysis.uncertain import CALIBRATION, PAIRS, SHOTS, UNSEEN, Uncertain
+from mipt_qsvt.estimation.pairs import Pairs
 from mipt_qsvt.estimation.points import Point, targeted
 from mipt_qsvt.spec.sections import MAX_TASKS, MOST_SHOTS
 from mipt_qsvt.spec.spec import Spec
@@ -48,7 +49,9 @@ def next_round(spec: Spec, points: Sequence[Point]) -> NextRound:
         for stored, circuit in point.started:
             design = circuit.design
             assert isinstance(design, Design)
-            if not open_ and by * share > 1.1:
+            if circuit.pairs and circuit.pairs.too_few:
+                design = _with_pairs(design, circuit.pairs, share)
+            elif not open_ and by * share > 1.1:
                 design = _larger(design, by * share, next(iter(circuit.raw.values())).mean)
             if again * share > 1.1:
                 shots = min(MOST_SHOTS, math.ceil(again * share * design.budget.calibration_shots))
@@ -73,22 +76,33 @@ def _factors(spec: Spec, point: Point) -> tuple[float, float]:
         again = min(again, MOST_SHOTS / budget.calibration_shots)
     # No data lower the calibration's error, so they grow only until it dominates.
     room = math.sqrt(max(error**2 - calibration / again, error**2 / 4))
-    # The room for unseen values falls twice as fast as the rest, so the data need to grow less.
-    unseen = worst.variance(UNSEEN)
-    half = max(worst.stderr**2 - calibration - unseen, 0 * calibration) / 2
-    by = _factor(math.sqrt(half + math.hypot(half, math.sqrt(unseen) * room)), room, 1)
+    by = _growth(worst.stderr**2 - calibration, worst.variance(UNSEEN, PAIRS), room, 1)
     if stored.task.family_size in (None, 1) or by == 1:
         return by, again
     # Nor do they lower the scatter of a fixed family.
-    variances = [next(iter(circuit.raw.values())).mean.variance() for _, circuit in point.started]
-    own = math.sqrt(sum(variances)) / len(variances)
-    return 1 if math.isnan(own) else _factor(own, error / 2, _TOLERANCE), again
+    each = [next(iter(circuit.raw.values())).mean for _, circuit in point.started]
+    own, quick = (
+        sum(one.variance(*kinds) for one in each) / len(each) ** 2 for kinds in ((), (PAIRS,))
+    )
+    return 1 if math.isnan(own) else _growth(own, quick, error / 2, _TOLERANCE), again
 
 
-def _factor(reached: float, wanted: float, tolerance: float) -> float:
+def _growth(variance: float, quick: float, wanted: float, tolerance: float) -> float:
+    """Of the data. The `quick` part of the variance falls with their square."""
+    half = max(variance - quick, 0 * variance) / 2
+    reached = math.sqrt(half + math.hypot(half, math.sqrt(quick) * wanted))
     if reached <= tolerance * wanted:
         return 1
     return 4 if math.isnan(reached) else min(_MOST_AT_ONCE, 1.05 * (reached / wanted) ** 2)
+
+
+def _with_pairs(design: Design, pairs: Pairs, share: float) -> Design:
+    """With more shots. A few pairs say little of how many it takes, so they grow by steps."""
+    budget = design.budget
+    wanted = min(pairs.for_value, _MOST_AT_ONCE * budget.shots, design.most_shots)
+    shots = budget.shots + int(share * max(0, wanted - budget.shots))
+    grows = "shots" in budget.free and shots > 1.1 * budget.shots
+    return design.changed(budget={"shots": shots}) if grows else design
 
 
 def _larger(design: Design, by: float, estimate: Uncertain) -> Design:
@@ -107,5 +121,7 @@ def _larger(design: Design, by: float, estimate: Uncertain) -> Design:
     # Where random bases have run out, their scatter is what is left, and no shots lower that.
     exhausted = "settings" in budget.free and design.sampling.bases != "pauli"
     if "shots" in budget.free and not exhausted:
-        return design.changed(budget={"shots": min(MOST_SHOTS, math.ceil(by * budget.shots))})
+        return design.changed(
+            budget={"shots": min(design.most_shots, math.ceil(by * budget.shots))}
+        )
     return design

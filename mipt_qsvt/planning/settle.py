@@ -66,7 +66,7 @@ def sized(found: Forecast, allowance: float) -> CompiledTask:
     budget = {
         "records": found.draws or 1,
         "settings": max(2, counts.settings),
-        "shots": min(MOST_SHOTS, max(2, counts.shots)),
+        "shots": min(design.most_shots, max(2, counts.shots)),
         "first_settings": counts.settings,
         "forecast": found.cost if design.on_device else 0.0,
     }

@@ -22,8 +22,9 @@ SIMULATING = QuantumClassical.name  # which "auto" never chooses, and `plan` sho
 
 
 def of(design: Draft) -> Protocol:
-    name = design.protocol.name  # until "auto" is settled, the most general one stands for it
-    if (kind := TwoStage if name == "auto" else BY_NAME.get(name)) is None:
+    # Until "auto" is settled, the most general one that it may choose stands for it.
+    name, general = design.protocol.name, PostSelection if design.collides else TwoStage
+    if (kind := general if name == "auto" else BY_NAME.get(name)) is None:
         raise InputError(
             f"protocol.name: should be one of {', '.join(BY_NAME)}, auto, not {brief(repr(name))}"
         )

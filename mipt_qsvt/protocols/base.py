@@ -43,6 +43,7 @@ class Protocol(ABC):
         draws_first: Whether a first round draws the records, which are then prepared on purpose.
             Otherwise each shot draws its own.
         per_record: Whether it resolves each record's state, and not only a mean over them.
+        collides: Whether a shot is one plain run, so that two can share their record by chance.
         amplifies: Whether [amplification] applies to it.
         simulates: Whether its estimates lean on a simulation of each record.
         remedy: What to do about records that have too few shots.
@@ -52,6 +53,7 @@ class Protocol(ABC):
     sections: ClassVar[tuple[str, ...]] = "circuit", "mixed"
     draws_first: ClassVar[bool] = False
     per_record: ClassVar[bool] = True
+    collides: ClassVar[bool] = False
     amplifies: ClassVar[bool] = False
     simulates: ClassVar[bool] = False
     remedy: ClassVar[str] = "Raise shots"

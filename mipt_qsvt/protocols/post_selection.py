@@ -11,7 +11,7 @@ from mipt_qsvt.states.programs import Preparation, random_bits, read, running
 
 
 class PostSelection(Protocol):
-    name = "post_selection"
+    name, collides = "post_selection", True
 
     def refusal(self, observable: Observable) -> str:
         if self.design.protocol.readout == "bell":

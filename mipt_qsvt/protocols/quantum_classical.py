@@ -19,7 +19,7 @@ from mipt_qsvt.analysis.correlation import (
     Correlation,
     PauliCorrelation,
 )
-from mipt_qsvt.analysis.observables import Observable
+from mipt_qsvt.analysis.observables import PURITY, Observable
 from mipt_qsvt.protocols.base import Spending
 from mipt_qsvt.protocols.post_selection import PostSelection
 
@@ -32,7 +32,8 @@ class QuantumClassical(PostSelection):
     def refusal(self, observable: Observable) -> str:
         if not observable.first.is_purity:
             return "a correlation with one simulated copy gives only the purity"
-        if (size := len(observable.first.qubits)) > _MOST_SIMULATED:
+        size = len(observable.first.qubits)
+        if size > _MOST_SIMULATED and not observable.first.by_pairs:
             return f"it is limited to {_MOST_SIMULATED} qubits, and has {size}"
         return super().refusal(observable)
 
@@ -53,11 +54,14 @@ class QuantumClassical(PostSelection):
         late.replay.reduced_states(window, record, window.read[:1])
 
     def spending(self, hybrid: late.hybrid.HybridCircuit) -> Spending:
-        return Spending(pauli=True)
+        return super().spending(hybrid) if self.design.collides else Spending(pauli=True)
 
     def notes(self, linear: pd.DataFrame) -> Iterator[str]:
+        if (linear["observable"] != PURITY).all():
+            return
+        subject = "These values" if linear["observable"].nunique() == 1 else "The rows of purity"
         yield (
-            "These values lean on a simulation: each is the shots' correlation with the ideal "
+            f"{subject} lean on a simulation: each is the shots' correlation with the ideal "
             "circuit, which is the purity only without noise. The state on the chip itself obeys "
             f"{PURITY_BOUND} and {ENTROPY_BOUND}."
         )

@@ -6,11 +6,13 @@ from collections.abc import Iterator, Sequence
 import pandas as pd
 
 from mipt_qsvt import protocols
-from mipt_qsvt.analysis.observables import PURITY, TRIPARTITE, impossible
+from mipt_qsvt.analysis.observables import COLLISION, PURITY, TRIPARTITE, impossible
 from mipt_qsvt.analysis.scaling import NotASweep, Scaling, finite_size_scaling
 from mipt_qsvt.errors import InputError
+from mipt_qsvt.estimation.pairs import ERROR, Pairs
 from mipt_qsvt.estimation.points import Point, targeted
 from mipt_qsvt.mitigations.base import BIT_ORDER
+from mipt_qsvt.spec.sections import MOST_SHOTS
 from mipt_qsvt.spec.spec import Spec
 from mipt_qsvt.store.design import Design, Draft
 
@@ -82,6 +84,7 @@ class Findings:
     def __init__(self) -> None:
         self.unfinished = self.needed = self.repeated = 0
         self.bad_places: dict[str, Sequence[float]] = {}
+        self.few_pairs: list[Pairs] = []
         self.withheld, self.doubtful = dict[str, dict[str, None]](), dict[str, None]()
 
     def add(self, point: Point) -> None:
@@ -90,6 +93,7 @@ class Findings:
         needed = max((shots.needed for shots in every), default=0)
         if 0 < sum(shots.table["settings"].sum() for shots in every) < needed:
             self.needed = max(self.needed, needed)
+        self.few_pairs += (c.pairs for c in point.circuits if c.pairs and c.pairs.too_few)
         for shots in every:
             self.repeated += shots.repeated
             self.bad_places |= {place: rates.tolist() for place, rates in shots.bad_places.items()}
@@ -107,7 +111,9 @@ def notes_on(spec: Spec, design: Draft, summary: pd.DataFrame, found: Findings) 
         yield from _on_protocol(design, summary, not found.unfinished)
     else:
         yield "These values are from exact classical trajectories. No protocol was run."
-    purities = summary[summary["observable"] == PURITY]
+    if found.few_pairs and not found.unfinished:
+        yield _on_pairs(spec, found.few_pairs)
+    purities = summary[summary["observable"].isin([PURITY, COLLISION])]
     if any(map(impossible, purities["estimate"], purities["stderr"])):
         yield f"Warning: a purity is far above 1, which no state gives. {BIT_ORDER}"
     if found.repeated:
@@ -122,18 +128,38 @@ def notes_on(spec: Spec, design: Draft, summary: pd.DataFrame, found: Findings) 
             "Estimates from random bases are skewed on a subsystem this large, and an error bar "
             f"from fewer than {found.needed:,} settings in all can be too small. Raise settings."
         )
-    if summary["stderr"].isna().any():
+    explained = summary["observable"].eq(COLLISION) & bool(found.few_pairs)
+    if summary["stderr"][~explained].isna().any():
         yield "An error bar is missing: it needs at least two resolved records or circuits."
     if spec.circuit.file is None and (summary["realizations"] == 1).any():
         yield "With one realization, the error bar is for that circuit alone, not for its family."
 
 
+def _on_pairs(spec: Spec, few: Sequence[Pairs]) -> str:
+    worst = max(few, key=lambda one: one.for_value * one.settings)
+    # Settings beyond the 3^n Pauli ones become further shots.
+    asked = 0 if "settings" in spec.left_open("sampling") else spec.sampling.settings
+    share = worst.settings / max(worst.settings, asked)
+    some, precise = (math.ceil(share * shots) for shots in (worst.for_value, worst.for_error))
+    advice = f"In [sampling], shots = {some} would do"
+    if worst.for_value > MOST_SHOTS:
+        advice = f"That can take {worst.for_value * worst.settings:.0e} shots. Measure less often"
+    elif worst.for_error <= MOST_SHOTS:
+        advice += f", and shots = {precise} would give a raw error of about {ERROR}"
+    lacking = "value" if worst.plain < worst.least else "mitigated value"
+    return (
+        f"{COLLISION} has no {lacking} for {len(few)} circuit(s): only {worst.fewest:,} pairs of "
+        f"shots shared a record, and it takes {worst.least:,}. {advice}."
+    )
+
+
 def _on_protocol(design: Design, summary: pd.DataFrame, finished: bool) -> Iterator[str]:
     protocol = protocols.of(design)
     is_entropy = summary["observable"].str.contains("renyi2|information|von_neumann")
-    if finished and summary["unresolved"].any():
+    unresolved = summary["unresolved"][summary["observable"] != COLLISION]
+    if finished and unresolved.any():
         yield (
-            f"Up to {max(0.001, summary['unresolved'].max()):.1%} of the draws had too few flagged "
+            f"Up to {max(0.001, unresolved.max()):.1%} of the draws had too few flagged "
             f"shots, which bias_bound allows for. {protocol.remedy}."
         )
     noisy = summary[is_entropy].query("bias_bound > stderr")

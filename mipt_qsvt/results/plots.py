@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from mipt_qsvt.analysis.observables import ANNEALED, PURITY, QUENCHED
+from mipt_qsvt.analysis.observables import ANNEALED, QUENCHED
 from mipt_qsvt.analysis.scaling import Scaling
 from mipt_qsvt.errors import brief
 from mipt_qsvt.results.parameters import in_words, swept
@@ -49,7 +49,7 @@ def overview(
     for observable, axes in zip(names, panels, strict=False):
         rows = summary[summary["observable"] == observable]
         panel(axes, rows, records, x or ("rate" if scaling else None))
-        if scaling and not scaling._collapses and observable == PURITY:
+        if scaling and not scaling._collapses and observable == scaling._observable:
             mark_crossing(axes, scaling)
     if scaling and scaling._collapses:
         _collapse(next(panels), scaling)

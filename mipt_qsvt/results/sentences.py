@@ -49,8 +49,9 @@ def with_error(value: float, error: float) -> str:
 def describe(scaling: Scaling) -> str:
     if not scaling._collapses:
         smaller, larger, rate, stderr = scaling._widest
+        name = scaling._observable.replace("_", " ")
         return (
-            f"The reference's purity for {smaller:.0f} and for {larger:.0f} qubits crosses at a "
+            f"The reference's {name} for {smaller:.0f} and for {larger:.0f} qubits crosses at a "
             f"rate of {with_error(rate, stderr)}. This is a crossing of small sizes, and not the "
             "critical rate."
         )

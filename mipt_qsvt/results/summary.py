@@ -45,6 +45,7 @@ def summary_rows(point: Point) -> Iterator[dict[str, Any]]:
             **totals,
             **({"signal": mitigated.signal} if mitigated else {}),
             **_further(row),
+            **_pairs(row, circuits),
         }
 
 
@@ -76,6 +77,11 @@ def _further(row: Row) -> dict[str, float]:
     return found
 
 
+def _pairs(row: Row, circuits: Sequence[CircuitEstimate]) -> dict[str, int]:
+    found = [circuit.pairs.plain for circuit in circuits if circuit.pairs]
+    return {"pairs": sum(found)} if found and row.observable.first.by_pairs else {}
+
+
 def _known(row: Row, circuits: Sequence[CircuitEstimate]) -> dict[str, float]:
     found = {}
     for column in protocols.of(circuits[0].design).state.columns:
@@ -87,7 +93,7 @@ def _known(row: Row, circuits: Sequence[CircuitEstimate]) -> dict[str, float]:
 
 def record_columns(circuit: CircuitEstimate) -> dict[str, Any]:
     table, design = circuit.shots.table, circuit.design
-    columns = dict(table)
+    columns, shown = dict(table), []
     if isinstance(design, Design) and design.facts.entries is not None and table["record"][0]:
         text = np.array(table["record"], "S")[:, None].view(np.uint8)
         text[:, [i for i in range(text.shape[1]) if i not in design.facts.entries]] = ord("-")
@@ -97,11 +103,13 @@ def record_columns(circuit: CircuitEstimate) -> dict[str, Any]:
         if name in columns:
             name = f"{name} {observable.subsystem}"
         average = circuit.raw[observable.key]
-        columns |= {name: average.values, f"{name}_stderr": average.stderrs}
+        if len(average.values) == len(table["record"]):  # a mean by pairs is of all together
+            columns |= {name: average.values, f"{name}_stderr": average.stderrs}
+            shown.append(average.values)
     columns |= {
         "weight": table.get("weight", table["draws"] / table["draws"].sum()),
         "flag_rate": table["flagged"] / np.where(table["shots"], table["shots"], np.nan),
-        "resolved": ~np.isnan(circuit.raw[circuit.observables[0].key].values),
+        "resolved": ~np.isnan(next(iter(shown), np.zeros(len(table["record"])))),
     }
     if mitigated := circuit.mitigated_records:
         columns |= {"mitigated": mitigated.values, "mitigated_stderr": mitigated.stderrs}

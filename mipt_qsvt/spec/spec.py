@@ -10,6 +10,7 @@ from typing import Any, Self, TypeVar
 
 from pydantic import Field, ValidationError
 
+from mipt_qsvt.analysis.observables import COLLISION
 from mipt_qsvt.errors import InputError, brief, prefixed
 from mipt_qsvt.spec import sections
 from mipt_qsvt.spec.text import read_text
@@ -54,7 +55,13 @@ class Options(sections.Section):
     def reads_little(self) -> bool:
         """Whether it asks for what is only worth measuring through a window, in Pauli bases."""
         asked = self.observable
-        return asked.subsystem == sections.REFERENCE or any("von_neumann" in n for n in asked.names)
+        small = self.collides or any("von_neumann" in name for name in asked.names)
+        return small or asked.subsystem == sections.REFERENCE
+
+    @property
+    def collides(self) -> bool:
+        """Whether it asks for what only the shots that share a record by chance can give."""
+        return COLLISION in self.observable.names
 
     @property
     def purified(self) -> bool:
@@ -165,7 +172,12 @@ def observable_section(keys: Mapping[str, Any]) -> sections.ObservableSection:
 
 
 def parse(data: Mapping[str, Any], name: str) -> Spec:
-    return _validated(Spec, data, name)
+    spec = _validated(Spec, data, name)
+    if spec.collides and "name" not in (given := spec.protocol.model_fields_set):
+        # As a default, and so not among the keys that were given.
+        keys = spec.protocol.model_dump() | {"name": "post_selection"}
+        return spec.changed(protocol=sections.ProtocolSection.model_construct(given, **keys))
+    return spec
 
 
 def _validated(model: type[Model], data: Mapping[str, Any], name: str) -> Model:

@@ -55,7 +55,8 @@ class State:
         """The part of the whole that runs."""
         if not self.design.windowed:
             return late.window.whole(self.whole(hybrid))
-        return late.window.window(self.whole(hybrid), *self.regions(size_of(hybrid)))
+        regions, pinned = self.regions(size_of(hybrid))
+        return late.window.window(self.whole(hybrid), regions, pinned, self.design.collides)
 
     def regions(self, size: Size) -> tuple[tuple[Region, ...], Region]:
         """The subsystems whose spectra are asked for, and the qubits whose basis matters."""

@@ -7,9 +7,10 @@ from typing import Any, Self
 
 from pydantic import Field
 
+from mipt_qsvt.analysis.observables import COLLISION
 from mipt_qsvt.errors import InputError
 from mipt_qsvt.spec.observables import Size
-from mipt_qsvt.spec.sections import MIDDLE, Section
+from mipt_qsvt.spec.sections import MIDDLE, MOST_SHOTS, Section
 from mipt_qsvt.spec.spec import Options, Spec
 from mipt_qsvt.spec.tasks import Task, lineage
 
@@ -196,6 +197,11 @@ class Design(Draft):
     @property
     def highest_degree(self) -> int:
         return max(map(int, self.degrees.split()), default=1)
+
+    @property
+    def most_shots(self) -> int:
+        """That are chosen for a setting. A mean by pairs holds far less of each in memory."""
+        return MOST_SHOTS * (10 if self.observable.names == [COLLISION] else 1)
 
     @property
     def is_calibration(self) -> bool:

@@ -156,12 +156,26 @@ class Program:
         """
         return (states for _, states in self._run(shots, seed, None, qubits))
 
+    def drawn_by_pairs(
+        self, logarithms: np.ndarray, seed: int, qubits: Sequence[int]
+    ) -> Iterator[np.ndarray]:
+        """Like `drawn`, for a mean that weighs each record by the square of its probability.
+
+        `logarithms` holds a zero for each shot, and receives the logarithm of its weight.
+        """
+        return (states for _, states in self._run(len(logarithms), seed, None, qubits, logarithms))
+
     def replayed(self, records: np.ndarray, qubits: Sequence[int]) -> Iterator[np.ndarray]:
         """Like `drawn`, the states that these records leave. An impossible one leaves zeros."""
         return (states for _, states in self._run(len(records), 0, records, qubits))
 
     def _run(
-        self, shots: int, seed: int, given: np.ndarray | None, qubits: Sequence[int] | None
+        self,
+        shots: int,
+        seed: int,
+        given: np.ndarray | None,
+        qubits: Sequence[int] | None,
+        logarithms: np.ndarray = _UNUSED,
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         plan, strides, size = self.schedule, [0] * self.schedule.qubits, 1
         for qubit in reversed(qubits or ()):
@@ -174,7 +188,8 @@ class Program:
                 records[:] = given[first : first + together]
             states = np.zeros((0 if qubits is None else len(records), size), np.complex64)
             ends = plan.last_width, plan.places, np.array(strides), states
-            walk(plan.steps, self._channels, room, start, first, records, given is not None, ends)
+            replay, own = given is not None, logarithms[first : first + together]
+            walk(plan.steps, self._channels, room, start, first, records, replay, ends, own)
             yield records, states
 
 

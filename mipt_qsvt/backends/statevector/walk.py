@@ -31,6 +31,7 @@ def walk(
     records: np.ndarray,
     replay: bool,
     ends: tuple,
+    logarithms: np.ndarray,
 ) -> None:
     """
     Args:
@@ -41,6 +42,8 @@ def walk(
         ends: The last width; each qubit's last place, and its power of two in a final state's
             index; and zeros for the final states[shot, index], if they are wanted.
             The state of a record that is impossible stays zero.
+        logarithms: Empty; or zeros for each shot, to draw each outcome by the square of its chance.
+            The shot then gets the logarithm of the weight that makes its record count as p^2.
     """
     starts, operators, means, least = channels
     last_width, places, strides, finals = ends
@@ -88,6 +91,8 @@ def walk(
                         choices[i] = 1 if number < 0 else records[shots[i], number]
                     elif kind == MEASURE and replay:
                         choices[i] = records[shots[i], number] ^ other ^ flipped[qubit]
+                    elif kind == MEASURE and len(logarithms):
+                        choices[i] = uniform * (zero * zero + one * one) >= zero * zero
                     elif kind == MEASURE:
                         choices[i] = uniform * (zero + one) >= zero
                     else:
@@ -131,6 +136,8 @@ def walk(
             flipped[qubit] ^= choice
             for i in range(begin, end):
                 records[shots[i], number] = flipped[qubit] ^ other
+                if len(logarithms):
+                    logarithms[shots[i]] += math.log((zero * zero + one * one) / (zero + one) ** 2)
 
         for i in range(begin, end if alive and len(finals) else begin):
             _write(state, last_width, places, strides, flipped, finals[shots[i]])
