@@ -1,6 +1,6 @@
 """Where a reference's purity crosses for different sizes, under a virtual processor's noise.
 
-python experiments/crossing.py {willow_pink,weber} [--noise-scale 0.5]
+python experiments/crossing.py {willow,weber,collisions} [--noise-scale 0.5] [--qubits 4 8 12]
 
 It writes data/crossing_NAME.csv and docs/crossing_NAME.png, for experiments/crossing_NAME.toml.
 """
@@ -17,8 +17,16 @@ import mipt_qsvt as mq
 
 ROOT = Path(__file__).resolve().parent.parent
 COLUMNS = ["qubits", "rate", "realizations", "estimate", "mitigated", "mitigated_stderr"]
-COLUMNS += ["mitigation_error", "exact", "signal", "purity_lower_bound", "processor_seconds"]
-TRAJECTORIES = 200  # of each circuit
+COLUMNS += [
+    "mitigation_error",
+    "exact",
+    "signal",
+    "purity_lower_bound",
+    "pairs",
+    "processor_seconds",
+]
+DEVICES = {"willow": "willow_pink", "weber": "weber", "collisions": "willow_pink"}
+TRAJECTORIES = 400  # of each circuit
 
 
 def exact(spec, folder, row):
@@ -48,7 +56,8 @@ def plot(rows, crossing, title):
         low, high = crossing.rate - crossing.stderr, crossing.rate + crossing.stderr
         axes.axvspan(low, high, color="0.5", alpha=0.15, linewidth=0, label=label)
         axes.axvline(crossing.rate, color="0.3", linestyle="--", linewidth=1)
-    axes.set(title=title, xlabel="measurement rate", ylabel="purity of the reference qubit")
+    name = rows["observable"].iloc[0].replace("_", " ")
+    axes.set(title=title, xlabel="measurement rate", ylabel=f"{name} of the reference qubit")
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(frameon=False, fontsize="small")
     return figure
@@ -64,24 +73,25 @@ def widest(scaling):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("device", choices=["willow_pink", "weber"])
+    parser.add_argument("name", choices=DEVICES)
     parser.add_argument("--noise-scale", type=float)
+    parser.add_argument("--qubits", type=int, nargs="+")
     args = parser.parse_args()
-    name = f"crossing_{args.device.removesuffix('_pink')}"
+    name, device = f"crossing_{args.name}", DEVICES[args.name]
     spec = tomllib.loads((ROOT / f"experiments/{name}.toml").read_text("utf-8"))
-    exact_folder, title = ROOT / f"runs/{name}_exact", f"virtual {args.device}"
+    exact_folder, title = ROOT / f"runs/{name}_exact", f"virtual {device}"
     if args.noise_scale:
         spec["hardware"] = {"noise_scale": args.noise_scale}
         name, title = f"{name}_{args.noise_scale:g}", f"{title}, {args.noise_scale:g} of its noise"
+    if args.qubits:
+        spec["circuit"]["qubits"], name = args.qubits, f"{name}_to_{max(args.qubits)}"
     start = time.perf_counter()
-    results = mq.run(spec, ROOT / "runs" / name, backend=f"virtual:{args.device}")
-    minutes, rows = (
-        (time.perf_counter() - start) / 60,
-        results.summary.query("observable == 'purity'"),
-    )
+    results = mq.run(spec, ROOT / "runs" / name, backend=f"virtual:{device}")
+    minutes = (time.perf_counter() - start) / 60
+    rows = results.summary.query("observable in ['purity', 'collision_purity']")
     ideal = [exact(spec, exact_folder, row) for row in rows.itertuples()]
     rows = rows.assign(exact=[one["estimate"] for one in ideal])
-    table, hours = rows[COLUMNS].round(4), rows["processor_seconds"].sum() / 3600
+    table, hours = rows.filter(COLUMNS).round(4), rows["processor_seconds"].sum() / 3600
     table.to_csv(ROOT / f"data/{name}.csv", index=False)
     figure = plot(rows, widest(results.scaling), f"{title}: {hours:.1f} hours of processor time")
     figure.savefig(ROOT / f"docs/{name}.png", dpi=110, metadata={"Software": None})

@@ -16,7 +16,7 @@ from mipt_qsvt.analysis.levels import Average, Level
 from mipt_qsvt.analysis.observables import Observable
 from mipt_qsvt.analysis.uncertain import Uncertain, covariance, propagated, weighted_sum
 from mipt_qsvt.mitigations.base import Mitigated, Mitigation, Numbers
-from mipt_qsvt.mitigations.folding import POOR_QUBIT, shortfall, three_levels
+from mipt_qsvt.mitigations.folding import POOR_QUBIT, PairFolding, shortfall, three_levels
 from mipt_qsvt.store.design import Design
 
 _ADVICE = "Use fewer qubits or less depth, or more shots."
@@ -30,6 +30,8 @@ class TwoFolds(Mitigation):
     def measure(
         self, observable: Observable, levels: Mapping[int, Level], design: Design
     ) -> Mapping[str, Average | Uncertain]:
+        if observable.first.by_pairs:  # which has two noisy copies, as any purity does
+            return PairFolding().measure(observable, {k: levels[k] for k in (1, 3)}, design)
         read = sum(design.facts.known[qubit] is None for qubit in observable.first.qubits)
         found = {str(fold): level.average(observable).mean for fold, level in levels.items()}
         found["floor"] = Uncertain(2.0**-read)
@@ -38,6 +40,8 @@ class TwoFolds(Mitigation):
     def infer(
         self, observable: Observable, means: Numbers, circuits: Sequence[Numbers]
     ) -> Mitigated:
+        if observable.first.by_pairs:
+            return PairFolding().infer(observable, means, circuits)
         floor, room = means["floor"], 1 - means["floor"].value
         excess = [weighted_sum([(1, means[str(fold)]), (-1, floor)]) for fold in self.folds]
         values = np.array([one.value for one in excess])

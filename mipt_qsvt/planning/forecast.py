@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 MOST_SHOTS = 1e10  # about a week
 CIRCUIT_SCATTER = 0.17  # of the purity in a family
 _PER_CIRCUIT = 0.08  # the error of each circuit of a family: about half that scatter
-_PER_SIMULATED_CIRCUIT = 0.03  # whose shots cost little beside its jobs
+_PER_CHEAP_CIRCUIT = 0.03  # whose shots cost little beside its jobs
 _LEAST_FIDELITY = 0.25
 _LEAST_SIGNAL = 0.6  # most errors of a wide plain circuit never reach the few qubits that are read
 _COLLISION_BITS = 0.85  # -log2(sum p^2) for each measurement, in random circuits
@@ -80,7 +80,7 @@ def forecast(
     multiplies the noise.
     """
     design, spending = task.design, task.spending
-    each = _PER_SIMULATED_CIRCUIT if task.protocol.simulates else _PER_CIRCUIT
+    each = _PER_CHEAP_CIRCUIT if task.protocol.simulates or design.collides else _PER_CIRCUIT
     error = max(error, each) if circuits is None else error * math.sqrt(circuits)
     error /= 2 if circuits and circuits > 1 else 1  # the rest is for their scatter
     if design.facts.needs_no_job:
