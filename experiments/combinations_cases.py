@@ -11,6 +11,7 @@ OBSERVABLES = (
     *("mutual_information", "tripartite_information", "design_distance", "operator"),
     *("von_neumann_mutual_information", "von_neumann_tripartite_information"),
     *("pauli_moment1", "pauli_moment2", "pauli_moment3", "pauli_moment4"),
+    "collision_purity",
 )
 FIDELITY = "teleportation_fidelity"
 FEW = {"sampling.records": 24, "sampling.settings": 27, "sampling.shots": 64}
@@ -42,7 +43,9 @@ FEATURES = {
         }.items()
     },
     "readout": {"random": (3, {}), "bell": (1, {"protocol.readout": "bell"})},
-    "observable": {name: (8 if name == "purity" else 1, {}) for name in OBSERVABLES},
+    "observable": {
+        name: ({"purity": 8, "collision_purity": 4}.get(name, 1), {}) for name in OBSERVABLES
+    },
     "window": {
         "default": (2, {}),
         "on": (1, {"observable.window": True}),

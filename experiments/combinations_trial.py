@@ -201,6 +201,7 @@ def _judge(case, spec, results, folders, outcome, later=False):
             if math.isnan(error):
                 outcome.withheld += 1
                 said = f"no mitigated value for .*{name}" if prefix else "error bar is missing"
+                said += f"|{name} has no"
                 if not any(re.search(said, note) for note in results.notes):
                     outcome.faults.append(f"{column} {name} is withheld without a note")
                 continue

@@ -95,6 +95,12 @@ class Ensemble:
     def moment(self, region, order):
         return self.mean((self.spectra(region) ** order).sum(axis=1))
 
+    def collision_purity(self, region):
+        """Each circuit has its own, and they are averaged."""
+        purities, weights = (self.spectra(region) ** 2).sum(axis=1), self.probabilities**2
+        sums = np.bincount(self.circuits, weights * purities)
+        return float((sums / np.bincount(self.circuits, weights)).mean())
+
     def renyi2(self, region):
         return self.mean(-np.log2((self.spectra(region) ** 2).sum(axis=1)))
 
@@ -164,6 +170,7 @@ def value(ensemble, name, subsystem, spec):
     return {
         "purity": lambda: ensemble.moment(region, 2),
         "renyi2_of_mean_purity": lambda: -np.log2(ensemble.moment(region, 2)),
+        "collision_purity": lambda: ensemble.collision_purity(region),
         "mean_renyi2": lambda: ensemble.renyi2(region),
         "von_neumann": lambda: ensemble.von_neumann(region),
         "moment3": lambda: ensemble.moment(region, 3),

@@ -1,7 +1,7 @@
-"""The break-even map: which protocol needs the least processor time, as Willow's noise falls.
+"""The break-even map: the processor time of four ways to a purity, as Willow's noise falls.
 
-The task is the purity of a chain's two middle qubits. Every figure is the forecast of
-`name = "auto"`, but without today's limits on a circuit's length, and with a shorter layout search.
+The task is the purity of a chain's two middle qubits. Every figure is a forecast of `plan`, but
+without today's limits on a circuit's length, and with a shorter layout search.
 
 python -m experiments.comparison           # writes data/comparison.csv and docs/comparison.png
 python -m experiments.comparison rehearse  # writes data/comparison_rehearsed.csv
@@ -10,13 +10,13 @@ python -m experiments.comparison rehearse  # writes data/comparison_rehearsed.cs
 import math
 import sys
 import tempfile
+import time
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from itertools import count, islice, product
 from pathlib import Path
 from unittest import mock
 
-import cirq
 import numpy as np
 import pandas as pd
 from matplotlib.colors import ListedColormap
@@ -36,19 +36,17 @@ from mipt_qsvt.spec.tasks import tasks
 from mipt_qsvt.store.design import Draft
 
 ROOT = Path(__file__).parent.parent
-MEASUREMENTS, CIRCUITS = (8, 12, 16, 20, 24, 32, 40), 3
-SCALES = 1, 0.3, 0.1, 0.03, 0.01, 0.003, 0.001
-# Free settings and a coarse error are the best case for amplification.
-TODAY, FREE = "Cirq's prices, ±0.02", "free jobs and settings, ±0.1"
-PRICES = {TODAY: (0.02, {}), FREE: (0.1, {"job_seconds": 0, "setting_seconds": 0})}
-REHEARSED = [
-    ("shallow", 12, TODAY, 1, "pooled"),
-    ("square", 16, TODAY, 0.1, "pooled"),
-    ("shallow", 12, FREE, 0.001, "amplified"),
-    ("square", 12, FREE, 0.001, "amplified"),
-]
-MOST_REHEARSED = 20  # qubits of an amplified circuit
-COLOURS = {"pooled": "#9ecae1", "small groups": "#fdd0a2", "amplified": "#fd8d3c", "none": "0.92"}
+MEASUREMENTS, CIRCUITS, ERROR = (8, 12, 16, 20, 24, 32, 40), 3, 0.02
+SCALES = 1, 0.3, 0.1, 0.03, 0.01
+# Each way's protocol and observable.
+WAYS = {
+    "pooling": ("post_selection", "purity"),
+    "amplification": ("two_stage", "purity"),
+    "collisions": ("post_selection", "collision_purity"),
+    "correlation": ("quantum_classical", "purity"),
+}
+COLOURS = {"pooling": "#9ecae1", "amplification": "#fdae6b", "neither": "0.92"}
+REFERENCE_ERROR = 0.08  # what each circuit of a family gets
 
 
 def circuit(shape, measurements, seed):
@@ -70,15 +68,17 @@ def connected(shape, measurements):
     return [(shape, measurements, seed) for seed in islice(seeds, CIRCUITS)]
 
 
-def spec_of(hybrid, file, prices, scale):
-    middle, (error, own) = len(hybrid.qubits) // 2, PRICES[prices]
-    return {
-        "circuit": {"file": str(file)},
-        "observable": {"subsystem": [middle - 1, middle]},
-        "protocol": {"name": "auto"},
-        "sampling": {"error": error},
-        "hardware": {"noise_scale": scale, **own},
-    }
+def spec_of(hybrid, way, **sections):
+    middle, (protocol, name) = len(hybrid.qubits) // 2, WAYS.get(way, (way, "purity"))
+    asked = {"subsystem": [middle - 1, middle], "names": [name]} | sections.pop("observable", {})
+    spec = {"circuit": {"file": ""}, "observable": asked, "protocol": {"name": protocol}}
+    return spec | {"sampling": {"error": ERROR}} | sections
+
+
+def options(hybrid, content):
+    spec = parse(content, "spec")
+    task = described(Draft.of(spec, tasks(spec)[0]), hybrid, target_of(spec, "willow_pink"), None)
+    return choice.contenders(task, settle.MARGIN * spec.sampling.error, 1)
 
 
 LIMIT = chip.MAX_NANOSECONDS / 1000
@@ -95,52 +95,50 @@ def unlimited():
 
 
 @unlimited()
-def cell(hybrid, prices, scale):
-    spec = parse(spec_of(hybrid, "", prices, scale), "spec")
-    task = described(Draft.of(spec, tasks(spec)[0]), hybrid, target_of(spec, "willow_pink"), None)
-    error = settle.MARGIN * spec.sampling.error
-    options = choice.contenders(task, error, 1)
-    row = {"pooled_seconds": options[0].cost, "winner": "none", "seconds": math.inf}
-    if (best := choice.best(options)) is None:
-        return row
-    groups = best.task.design.amplification.largest_group
-    row["winner"] = "pooled" if best is options[0] else "small groups" if groups else "amplified"
-    row["seconds"] = best.cost
-    if best.compiled:
-        row |= {"gates": best.compiled.gates, "qubits": len(best.compiled.layout.qubits)}
-        row["microseconds"] = 3 * best.compiled.nanoseconds / 1000  # folded
-    return row
-
-
 def column(case):
     hybrid, about = circuit(*case), dict(zip(("shape", "measurements", "seed"), case, strict=True))
-    rows = [
-        about | {"prices": prices, "noise_scale": scale} | cell(hybrid, prices, scale)
-        for prices, scale in product(PRICES, SCALES)
-    ]
+    rows = []
+    for scale, way in product(SCALES, WAYS):
+        found = options(hybrid, spec_of(hybrid, way, hardware={"noise_scale": scale}))
+        row = about | {"noise_scale": scale, "way": way, "seconds": math.inf}
+        if best := choice.best(found):
+            row |= {"seconds": best.cost, "gates": best.compiled.gates}
+            row["largest_group"] = best.task.design.amplification.largest_group
+            row["microseconds"] = 3 * best.compiled.nanoseconds / 1000  # folded
+        rows.append(row)
     print(case, file=sys.stderr, flush=True)
     return rows
 
 
-@unlimited()
-def rehearsed(point):
-    """The first circuit at this point that has that winner, and that can be simulated."""
-    shape, measurements, prices, scale, winner = point
-    for seed in range(100):
-        row = cell(hybrid := circuit(shape, measurements, seed), prices, scale)
-        fits = winner == "pooled" or row.get("qubits", math.inf) <= MOST_REHEARSED
-        if fits and (row["winner"] == "pooled") == (winner == "pooled"):
-            break
-    else:
-        raise LookupError(f"no circuit at {point} can be rehearsed")
+def of_reference(hybrid, way):
+    asked = {"observable": {"subsystem": "reference"}, "mixed": {"qubits": [4]}}
+    return spec_of(hybrid, way, **asked, sampling={"error": REFERENCE_ERROR})
+
+
+def amplified_reference():
+    """The first circuit of 8 qubits at depth 8 and rate 0.3 that "auto" amplifies on Willow."""
+    for seed in count():
+        hybrid = mq.brickwork(8, 8, 0.3, seed=seed)
+        if 18 <= hybrid.num_measurements <= 21:  # pooling more would take hours to rehearse
+            best = choice.best(found := options(hybrid, of_reference(hybrid, "auto")))
+            if best is not found[0] and found[0].shots < 1.2e7:
+                return seed, hybrid
+
+
+def rehearsed(seed, hybrid, way):
+    spec = of_reference(hybrid, way)
+    best, start = choice.best(options(hybrid, spec)), time.perf_counter()
+    spec["circuit"] = {"circuits": [hybrid]}
     with tempfile.TemporaryDirectory() as folder:
-        cirq.to_json(hybrid.to_cirq(), file := Path(folder, "circuit.json"))
-        spec = spec_of(hybrid, file, prices, scale)
-        run = mq.run(spec, folder, backend="virtual:willow_pink", workers=1, report=False)
-    columns = ["protocol", "processor_seconds", "mitigated", "mitigated_stderr", "exact"]
-    about = {"shape": shape, "measurements": measurements, "seed": seed, "prices": prices}
-    about |= {"noise_scale": scale, "in_window": in_window(hybrid)}
-    return about | row | dict(run.summary.iloc[0][columns])
+        run = mq.run(spec, Path(folder, "run"), backend="virtual:willow_pink", report=False)
+        ideal = spec | {"sampling": {"records": 5000}}
+        exact = mq.run(ideal, Path(folder, "exact"), backend="exact", report=False)
+    columns = ["protocol", "processor_seconds", "estimate", "mitigated", "mitigated_stderr"]
+    row = {"seed": seed, "way": way, "in_window": len(best.task.design.facts.entries)}
+    row |= {"forecast": best.cost} | dict(run.summary.iloc[0][[*columns, "mitigation_error"]])
+    row |= {"bias_bound": run.summary["bias_bound"][0], "exact": exact.summary["estimate"][0]}
+    print(row, *run.notes, f"{time.perf_counter() - start:.0f} s", sep="\n", flush=True)
+    return row
 
 
 def duration(seconds):
@@ -149,36 +147,64 @@ def duration(seconds):
     return f"{seconds / size:.{int(seconds < 2)}f} {name}"
 
 
+def times(axes, rows):
+    for (way, own), marker in zip(rows.groupby("way", sort=False), "os^D", strict=True):
+        finite = own.replace(math.inf, np.nan)
+        axes.semilogy(finite["measurements"], finite["seconds"], marker=marker, ms=4, label=way)
+    ticks = {10: "10 s", 60: "1 min", 3600: "1 h", 86400: "1 day", 604800: "1 week"}
+    axes.set_yticks(list(ticks), ticks.values())
+    axes.set(ylim=(4, 2e6), xlim=(6, 42), ylabel="processor time")
+    axes.minorticks_off()
+
+
+def winners(axes, rows):
+    """Of the two ways that give the Born mean without a simulation."""
+    cells, born = np.zeros((len(SCALES), len(MEASUREMENTS))), rows[rows["way"].isin(COLOURS)]
+    for (scale, size), some in born.groupby(["noise_scale", "measurements"]):
+        row = some.loc[some["seconds"].idxmin()]
+        x, y, works = MEASUREMENTS.index(size), SCALES.index(scale), row["seconds"] < math.inf
+        cells[y, x] = list(COLOURS).index(row["way"] if works else "neither")
+        if works:
+            long = "*" if row["microseconds"] > LIMIT else ""
+            axes.text(x, y, duration(row["seconds"]) + long, ha="center", va="center", size=7)
+    colours = ListedColormap(list(COLOURS.values()))
+    axes.imshow(cells, cmap=colours, vmin=0, vmax=len(COLOURS) - 1, aspect="auto")
+    axes.set_xticks(range(len(MEASUREMENTS)), map(str, MEASUREMENTS))
+    axes.set_yticks(range(len(SCALES)), map(str, SCALES))
+    axes.set_ylabel("noise, as a share of Willow's")
+
+
 def plot(table):
-    """Each cell shows the circuit whose least time is the median."""
-    figure = Figure(figsize=(11, 7), layout="constrained")
-    panels = table.groupby(["prices", "shape"], sort=False)
-    for axes, ((prices, shape), rows) in zip(figure.subplots(2, 2).flat, panels, strict=True):
-        winners = np.zeros((len(SCALES), len(MEASUREMENTS)))
-        for (scale, size), some in rows.groupby(["noise_scale", "measurements"]):
-            row = some.sort_values("seconds").iloc[len(some) // 2]
-            x, y = MEASUREMENTS.index(size), SCALES.index(scale)
-            winners[y, x] = list(COLOURS).index(row["winner"])
-            if row["winner"] != "none":
-                long = "*" if row["microseconds"] > LIMIT else ""
-                axes.text(x, y, duration(row["seconds"]) + long, ha="center", va="center", size=8)
-        colours = ListedColormap(list(COLOURS.values()))
-        axes.imshow(winners, cmap=colours, vmin=0, vmax=len(COLOURS) - 1, aspect="auto")
-        axes.set_xticks(range(len(MEASUREMENTS)), map(str, MEASUREMENTS))
-        axes.set_yticks(range(len(SCALES)), map(str, SCALES))
-        axes.set(title=f"{shape}, {prices}", xlabel="measurements", ylabel="noise_scale")
-    handles = [Patch(color=colour, label=name) for name, colour in COLOURS.items()]
+    """Each value is that of the median circuit."""
+    keys = ["shape", "noise_scale", "way", "measurements"]
+    middle = table.sort_values("seconds").groupby(keys).nth(CIRCUITS // 2).sort_index()
+    middle = middle.assign(order=middle["way"].map(list(WAYS).index))
+    middle = middle.sort_values(["order", "measurements"])
+    figure, letters = Figure(figsize=(12, 7), layout="constrained"), iter("abcdef")
+    grid = figure.subplots(2, 3, width_ratios=[1, 1, 1.4])
+    for (today, better, both), (shape, rows) in zip(grid, middle.groupby("shape"), strict=True):
+        for axes, scale in ((today, 1), (better, 0.1)):
+            times(axes, rows[rows["noise_scale"] == scale])
+        winners(both, rows)
+        titles = "Willow's noise", "a tenth of it", "the cheaper Born mean, with no simulation"
+        for axes, title in zip((today, better, both), titles, strict=True):
+            axes.set_title(f"({next(letters)}) {shape}: {title}", loc="left", size=10)
+            axes.set_xlabel("measurements")
+    handles = figure.axes[0].get_legend_handles_labels()[0]
+    handles += [Patch(color=colour, label=f"{name} wins") for name, colour in COLOURS.items()]
+    handles[-1].set_label("neither works")
     handles.append(Patch(color="w", label="* longer than today's 40 µs"))
-    figure.legend(handles=handles, loc="outside upper center", ncols=5, frameon=False)
+    figure.legend(handles=handles, loc="outside upper center", ncols=8, frameon=False, fontsize=9)
     figure.savefig(ROOT / "docs/comparison.png", dpi=100, metadata={"Software": None})
 
 
 def main(rehearse=False):
-    with ProcessPoolExecutor() as pool:
-        if rehearse:
-            table = pd.DataFrame(pool.map(rehearsed, REHEARSED))
-        else:
-            sizes = product(("shallow", "square"), MEASUREMENTS)
+    if rehearse:
+        found, ways = amplified_reference(), ["auto", "pooling", "collisions", "correlation"]
+        table = pd.DataFrame(rehearsed(*found, way) for way in ways)
+    else:
+        sizes = product(("shallow", "square"), MEASUREMENTS)
+        with ProcessPoolExecutor() as pool:
             columns = pool.map(column, [case for size in sizes for case in connected(*size)])
             table = pd.DataFrame(row for rows in columns for row in rows)
     name = "comparison_rehearsed" if rehearse else "comparison"

@@ -131,7 +131,8 @@ def notes_on(spec: Spec, design: Draft, summary: pd.DataFrame, found: Findings) 
     explained = summary["observable"].eq(COLLISION) & bool(found.few_pairs)
     if summary["stderr"][~explained].isna().any():
         yield "An error bar is missing: it needs at least two resolved records or circuits."
-    if spec.circuit.file is None and (summary["realizations"] == 1).any():
+    alone = spec.circuit.file is not None or len(spec.circuit.circuits or ()) == 1
+    if not alone and (summary["realizations"] == 1).any():
         yield "With one realization, the error bar is for that circuit alone, not for its family."
 
 
