@@ -56,7 +56,9 @@ def cost(measurements, seed):
     in_window, seconds = on_willow(spec, int(row["settings"]), int(row["shots"]))
     exact = run(spec | {"sampling": {"records": 20_000}}, "exact")["estimate"][0]
     found |= {"in_window": in_window, "processor_seconds": seconds, "exact": exact}
-    print(found := found | dict(row[["estimate", "stderr", "shots", "pairs"]]), flush=True)
+    print(
+        found := found | dict(row[["estimate", "stderr", "shots", "colliding_pairs"]]), flush=True
+    )
     return found
 
 

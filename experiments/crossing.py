@@ -11,9 +11,9 @@ import tomllib
 from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
 
 import mipt_qsvt as mq
+from mipt_qsvt.results import plots
 
 ROOT = Path(__file__).resolve().parent.parent
 COLUMNS = ["qubits", "rate", "realizations", "estimate", "mitigated", "mitigated_stderr"]
@@ -22,7 +22,7 @@ COLUMNS += [
     "exact",
     "signal",
     "purity_lower_bound",
-    "pairs",
+    "colliding_pairs",
     "processor_seconds",
 ]
 DEVICES = {"willow": "willow_pink", "weber": "weber", "collisions": "willow_pink"}
@@ -40,35 +40,10 @@ def exact(spec, folder, row):
     return mq.run(spec, out, backend="exact", workers=1, report=False).summary.iloc[0]
 
 
-def plot(rows, crossing, title):
-    figure = Figure(figsize=(6.4, 4.4), layout="constrained")
-    axes = figure.subplots()
-    for i, (qubits, curve) in enumerate(rows.groupby("qubits")):
-        error = np.hypot(curve["mitigated_stderr"], curve["mitigation_error"])
-        style = {"color": f"C{i}", "label": f"{qubits} qubits, mitigated"}
-        axes.errorbar(curve["rate"], curve["mitigated"], error, fmt="o-", capsize=3, **style)
-        axes.plot(curve["rate"], curve["estimate"], ":", color=f"C{i}")
-        axes.plot(curve["rate"] + 0.005, curve["exact"], "<", mfc="w", mec=f"C{i}", zorder=3)
-    axes.plot([], [], "k:", label="raw, with the noise")
-    axes.plot([], [], "k<", mfc="w", label="exact, for the same circuits")
-    if crossing is not None:
-        label = f"{crossing.smaller:.0f} and {crossing.larger:.0f} qubits cross"
-        low, high = crossing.rate - crossing.stderr, crossing.rate + crossing.stderr
-        axes.axvspan(low, high, color="0.5", alpha=0.15, linewidth=0, label=label)
-        axes.axvline(crossing.rate, color="0.3", linestyle="--", linewidth=1)
-    name = rows["observable"].iloc[0].replace("_", " ")
-    axes.set(title=title, xlabel="measurement rate", ylabel=f"{name} of the reference qubit")
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(frameon=False, fontsize="small")
-    return figure
-
-
-def widest(scaling):
-    """The crossing of the smallest and the largest size, if there is one."""
-    if scaling is None:
-        return None
-    found = scaling.crossings.loc[scaling.crossings.eval("larger - smaller").idxmax()]
-    return None if np.isnan(found.rate) else found
+def draw(results, rows, path):
+    """The report's figure, with the exact values of every point."""
+    figure = plots.overview(rows, results.records, rows["observable"][:1], results.scaling, None)
+    path.write_bytes(plots.saved(figure, "png"))
 
 
 def main():
@@ -79,10 +54,10 @@ def main():
     args = parser.parse_args()
     name, device = f"crossing_{args.name}", DEVICES[args.name]
     spec = tomllib.loads((ROOT / f"experiments/{name}.toml").read_text("utf-8"))
-    exact_folder, title = ROOT / f"runs/{name}_exact", f"virtual {device}"
+    exact_folder = ROOT / f"runs/{name}_exact"
     if args.noise_scale:
         spec["hardware"] = {"noise_scale": args.noise_scale}
-        name, title = f"{name}_{args.noise_scale:g}", f"{title}, {args.noise_scale:g} of its noise"
+        name = f"{name}_{args.noise_scale:g}"
     if args.qubits:
         spec["circuit"]["qubits"], name = args.qubits, f"{name}_to_{max(args.qubits)}"
     start = time.perf_counter()
@@ -93,8 +68,8 @@ def main():
     rows = rows.assign(exact=[one["estimate"] for one in ideal])
     table, hours = rows.filter(COLUMNS).round(4), rows["processor_seconds"].sum() / 3600
     table.to_csv(ROOT / f"data/{name}.csv", index=False)
-    figure = plot(rows, widest(results.scaling), f"{title}: {hours:.1f} hours of processor time")
-    figure.savefig(ROOT / f"docs/{name}.png", dpi=110, metadata={"Software": None})
+    if not (args.qubits or args.noise_scale):
+        draw(results, rows, ROOT / f"docs/{name}.png")
 
     error = rows["mitigated"] - rows["exact"]
     print(table.to_string(index=False), *results.notes, sep="\n")

@@ -9,7 +9,6 @@ from mipt_qsvt.engine_limits import MOST_JOB_SECONDS, MOST_JOB_SHOTS
 from mipt_qsvt.errors import InputError, brief
 from mipt_qsvt.memo import kept
 
-JOB_SECONDS = 1.5  # Cirq's figure for a job of any size
 _BYTES_PER_VALUE = 13  # a sweep's value travels in single and in double precision
 
 

@@ -30,7 +30,7 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
             with warnings.catch_warnings():
-                warnings.showwarning = lambda message, *_, **__: display.say(f"Warning: {message}")
+                warnings.showwarning = lambda message, *_, **__: display.warn(message)
                 return super().invoke(ctx)
         except mq.InputError as error:
             display.say(f"Error: {error}")
@@ -162,7 +162,11 @@ def package(spec: Path, device: str, out: Path) -> None:
         click.echo("Nothing is left to run, so no job was written. Next: analyze.")
     else:
         click.echo(f"{out / 'jobs'} holds {display.cost(jobs)}.")
-        click.echo("Its README.txt tells the operator what to do. Next: ingest their results.")
+        click.echo(display.whole_run(jobs))
+        folders = shlex.join([str(out), str(out / "results")])
+        click.echo(
+            f"Its README.txt tells the operator what to do. Next: mipt-qsvt ingest {folders}"
+        )
 
 
 @main.command()

@@ -10,6 +10,15 @@ if TYPE_CHECKING:
     from mipt_qsvt import Results
 
 
+_WARNED: set[str] = set()
+
+
+def warn(message: object) -> None:
+    """A warning from the start of a run is also one of its notes, and is not printed again."""
+    _WARNED.add(str(message))
+    say(f"Warning: {message}")
+
+
 def say(message: str) -> None:
     click.echo(message, err=True)
 
@@ -22,6 +31,14 @@ def table(frame: "pd.DataFrame", digits: int = 4) -> None:
 def cost(jobs: "pd.DataFrame") -> str:
     shots, minutes = jobs["shots"].sum(), jobs["seconds"].sum() / 60
     return f"{len(jobs)} job(s), {shots:,} shots, about {minutes:,.1f} minutes of processor time"
+
+
+def whole_run(jobs: "pd.DataFrame") -> str:
+    from mipt_qsvt.results.what_ran import duration
+
+    whole, spent = (duration(jobs.attrs[f"{key}_seconds"]) for key in ("forecast", "spent"))
+    done = f", of which {spent} are spent" * bool(jobs.attrs["spent_seconds"])
+    return f"The whole run, with all its rounds, should take about {whole}{done}."
 
 
 def plan(frame: "pd.DataFrame") -> None:
@@ -43,8 +60,10 @@ def plan(frame: "pd.DataFrame") -> None:
         if isinstance(chosen.get("layout"), str):
             click.echo(chosen["layout"])
         click.echo(f"{chosen['advice']}\n")
-        if chosen["spec"]:
-            click.echo(f"{chosen['spec']}\n")
+    if len(specs := set(frame["spec"]) - {""}) == 1:
+        click.echo(f"This spec runs the cheapest way:\n\n{specs.pop()}\n")
+    elif specs:
+        click.echo('The cheapest way varies. In [protocol], name = "auto" takes it for each.\n')
 
 
 def results(found: "Results") -> None:
@@ -61,6 +80,7 @@ def results(found: "Results") -> None:
         click.echo(f"Processor time: about {first['processor_seconds'].sum():,.0f} s")
     if found.scaling is not None:
         click.echo(describe(found.scaling))
-    for note in found.notes:
+    for note in (note for note in found.notes if note not in _WARNED):
         say(note if note.startswith("Warning") else f"Note: {note}")
+    _WARNED.clear()
     click.echo(f"Wrote {found.folder / 'summary.csv'} and {found.folder / 'report.html'}")

@@ -58,6 +58,13 @@ class Outbox(Runner):
         stored = self.folder.sample_path
         return [self._read(p) for p in paths if not stored(p.parent.name, p.stem).exists()]
 
+    def answered(self) -> list[JobInfo]:
+        paths, stored = (
+            sorted(self.folder.path.glob("tickets/*/[!.]*.json")),
+            self.folder.sample_path,
+        )
+        return [self._read(p) for p in paths if stored(p.parent.name, p.stem).exists()]
+
     def written(self) -> list[JobInfo]:
         paths = (self.folder.path / self._place).glob("?" * 32 + ".json")
         return list(filter(None, (self.find(path.stem) for path in sorted(paths))))

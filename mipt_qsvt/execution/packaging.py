@@ -11,12 +11,14 @@ from mipt_qsvt.execution.outbox import Outbox, manifest
 from mipt_qsvt.execution.run import Run
 from mipt_qsvt.execution.workers import Worker
 from mipt_qsvt.hardware.chip import CalibrationLike, DeviceLike
+from mipt_qsvt.planning.expected_cost import whole_run
 from mipt_qsvt.planning.targets import device_label, target_of
 from mipt_qsvt.results.report import csv
 from mipt_qsvt.spec.spec import SpecLike, load
 from mipt_qsvt.status import doing
 from mipt_qsvt.store.folder import RunFolder
 from mipt_qsvt.store.job_info import JobInfo
+from mipt_qsvt.store.merging import stored_tasks
 
 JOBS = "jobs"
 _NOTE = """\
@@ -34,13 +36,14 @@ Please run them close together in time: one of them may calibrate the readout fo
     paths = sorted(folder.glob("?" * 32 + ".json"))
     if not paths:
         raise SystemExit("No job is here. Start this in the folder jobs, or in the one above it.")
-    Path("results").mkdir(exist_ok=True)
+    out = folder.resolve().with_name("results")  # beside the folder of jobs
+    out.mkdir(exist_ok=True)
     for path in paths:
-        if not Path("results", path.name).exists():
+        if not (out / path.name).exists():
             job = cirq.read_json(path)
             results = sampler.run_sweep(job["circuit"], job["sweep"], job["repetitions"])
-            cirq.to_json(results, Path("results", path.name))
-    print("The results of", len(paths), "job(s) are in", Path("results").resolve())
+            cirq.to_json(results, out / path.name)
+    print("The results of", len(paths), "job(s) are in", out)
 
 A file <id>.csv with the columns point, bits and count will also do. Points count from 0 in the
 sweep's order, and bits are in the order of the circuit's measurements, which is that of their keys:
@@ -54,6 +57,8 @@ def package(
     """Writes each job that is still to be run as `out/jobs/<id>.json`, and lists them.
 
     After `ingest`, call it again for the next round. The table is empty when the run is complete.
+    Its `attrs["forecast_seconds"]` is the processor time that the whole run should take, with the
+    rounds that are still to come, and `attrs["spent_seconds"]` that of the results which are in.
 
     Args:
         spec: A TOML file, or the same content as a dict.
@@ -72,7 +77,11 @@ def package(
         outbox = Outbox(opened.folder, JOBS, worker)
         run.complete(outbox, partial(doing, "Writing jobs"))
         outbox.withdraw(info for info in outbox.written() if info.job not in outbox.due)
-        return describe(opened.folder, list(outbox.due.values()), target.chip.name)
+        table = describe(opened.folder, due := list(outbox.due.values()), target.chip.name)
+        done, designs = outbox.answered(), (one.design() for one in stored_tasks([opened.folder]))
+        table.attrs["spent_seconds"] = sum(info.seconds for info in done)
+        table.attrs["forecast_seconds"] = whole_run(experiment, filter(None, designs), done, due)
+        return table
 
 
 def describe(folder: RunFolder, due: list[JobInfo], device: str) -> pd.DataFrame:

@@ -11,6 +11,7 @@ from mipt_qsvt import mitigations, protocols
 from mipt_qsvt.analysis import pauli
 from mipt_qsvt.backends.job import Job, JobCircuit
 from mipt_qsvt.circuits.hybrid import HybridCircuit
+from mipt_qsvt.engine_limits import SECONDS_PER_JOB
 from mipt_qsvt.experiment import templates
 from mipt_qsvt.experiment.rounds import calibration_bits
 from mipt_qsvt.experiment.templates import Template
@@ -167,7 +168,7 @@ class CompiledTask:
         """The seconds of a job, of a setting and of a shot."""
         from mipt_qsvt.backends import limits
 
-        stock = limits.JOB_SECONDS, *limits.rates(width, moments)
+        stock = SECONDS_PER_JOB, *limits.rates(width, moments)
         return [b if a is None else a for a, b in zip(self._own_prices, stock, strict=True)]
 
     @property

@@ -1,15 +1,20 @@
-"""What a run says at its start about its cost."""
+"""What a run says about its cost before it is spent."""
 
 import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from mipt_qsvt import mitigations
-from mipt_qsvt.planning.forecast import CIRCUIT_SCATTER
+from mipt_qsvt.engine_limits import SECONDS_PER_JOB
+from mipt_qsvt.planning.forecast import circuit_scatter
 from mipt_qsvt.spec.sections import MAX_TASKS
 from mipt_qsvt.spec.spec import Spec
-from mipt_qsvt.spec.tasks import tasks
+from mipt_qsvt.spec.tasks import PILOT_CIRCUITS, tasks
 from mipt_qsvt.status import LOGGER
 from mipt_qsvt.store.design import Design
+from mipt_qsvt.store.job_info import JobInfo
+from mipt_qsvt.store.samples import MEASURE
 
 
 @dataclass
@@ -36,7 +41,7 @@ class ExpectedCost:
 
     def _growth(self, spec: Spec, error: float) -> str:
         """An error can add circuits to a family, and shots to anything else."""
-        enough, every = math.ceil((CIRCUIT_SCATTER / error) ** 2), tasks(spec)
+        enough, every = math.ceil((circuit_scatter(spec) / error) ** 2), tasks(spec)
         points = sum(task.realization == 0 for task in every)
         times = min(enough, MAX_TASKS) * points / self.circuits
         if every[0].family_size is not None or times < 1.5:
@@ -49,11 +54,45 @@ class ExpectedCost:
         return f"{text}. So the whole run will take about {times:,.0f} times as much{limit}."
 
 
+def whole_run(
+    spec: Spec, designs: Iterable[Design], done: Sequence[JobInfo], due: Sequence[JobInfo]
+) -> float:
+    """The processor seconds of the jobs that are `done` and `due`, and of those still to come."""
+    known = defaultdict[str, float](float)
+    for info in (*done, *due):
+        known[info.task] += info.seconds
+    # Until a first error bar has sized a family, it has only the circuits of its pilot.
+    error, sized = spec.sampling.error, any(info.request.round >= MEASURE for info in done)
+    enough = (circuit_scatter(spec) / error) ** 2 if error and not sized else 0
+    total, open_ = 0.0, {info.task for info in due}
+    for design in designs:
+        own = known.pop(design.task, 0)
+        own = max(own, design.budget.forecast or _seconds(design)) if design.task in open_ else own
+        total += own * (1 if design.family_size else max(1, enough / PILOT_CIRCUITS))
+    cap = spec.sampling.max_seconds if error else None
+    return min(total + sum(known.values()), cap or math.inf)
+
+
+def _seconds(design: Design) -> float:
+    """Of fixed counts: the round that draws records, if there is one, and that which reads them."""
+    if design.facts.only_record is not None:
+        return 0  # all is in one round
+    (setting, shot), folds = design.placement.rates, len(mitigations.of(design).folds)
+    points = folds * design.budget.settings * _most_records(design)
+    job = SECONDS_PER_JOB if design.hardware.job_seconds is None else design.hardware.job_seconds
+    return (1 + folds) * job + points * setting + _most_shots(design) * shot
+
+
 def _most_shots(design: Design) -> int:
     """Fewer are taken if the draws repeat a record."""
-    budget, facts, mitigation = design.budget, design.facts, mitigations.of(design)
+    budget, mitigation = design.budget, mitigations.of(design)
     each = budget.settings * sum(mitigation.shots(budget.shots, fold) for fold in mitigation.folds)
-    if facts.only_record is not None:
+    if design.facts.only_record is not None:
         return each
+    return budget.records + each * _most_records(design)
+
+
+def _most_records(design: Design) -> int:
+    budget, facts = design.budget, design.facts
     bits = facts.measurements if facts.entries is None else len(facts.entries)
-    return budget.records + each * min(budget.measured_records or budget.records, 2**bits)
+    return min(budget.measured_records or budget.records, 2**bits)

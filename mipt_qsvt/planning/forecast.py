@@ -12,6 +12,8 @@ from mipt_qsvt.experiment.combinations import as_read
 from mipt_qsvt.experiment.compiled import CompiledTask
 from mipt_qsvt.planning.counts import Counts, Problem, cheapest, cost
 from mipt_qsvt.protocols import Spending
+from mipt_qsvt.spec.sections import REFERENCE
+from mipt_qsvt.spec.spec import Spec
 from mipt_qsvt.store.samples import MEASURE
 
 if TYPE_CHECKING:
@@ -19,7 +21,8 @@ if TYPE_CHECKING:
     from mipt_qsvt.hardware.error_budget import Herald
 
 MOST_SHOTS = 1e10  # about a week
-CIRCUIT_SCATTER = 0.17  # of the purity in a family
+# Of the purity in a family; and of a reference's, if the count of measurements is fixed.
+_CIRCUIT_SCATTER, _FIXED_SCATTER = 0.17, 0.07
 _PER_CIRCUIT = 0.08  # the error of each circuit of a family: about half that scatter
 _PER_CHEAP_CIRCUIT = 0.03  # whose shots cost little beside its jobs
 _LEAST_FIDELITY = 0.25
@@ -123,6 +126,11 @@ def forecast(
     found = replace(found, model=model, counts=counts, draws=draws, overhead=overhead)
     too_many = found.shots > MOST_SHOTS and not found.problem
     return replace(found, problem="too many shots") if too_many else found
+
+
+def circuit_scatter(spec: Spec) -> float:
+    steady = spec.circuit.fixed_count and spec.observable.subsystem == REFERENCE
+    return _FIXED_SCATTER if steady else _CIRCUIT_SCATTER
 
 
 def _wanted(task: CompiledTask) -> list[Quantity]:

@@ -16,7 +16,7 @@ from mipt_qsvt.experiment.compiled import CompiledTask
 from mipt_qsvt.planning import choice, settle
 from mipt_qsvt.planning.counts import cost
 from mipt_qsvt.planning.facts import first_tasks, under
-from mipt_qsvt.planning.forecast import CIRCUIT_SCATTER, Forecast, forecast
+from mipt_qsvt.planning.forecast import Forecast, circuit_scatter, forecast
 from mipt_qsvt.planning.targets import target_of
 from mipt_qsvt.spec.sections import CircuitSection, ProtocolSection, SamplingSection
 from mipt_qsvt.spec.spec import Spec, SpecLike, load
@@ -45,7 +45,7 @@ def plan(
     """One row per circuit and way to run it, each sized to reach the error.
 
     It recommends what "auto" would run, as the protocol and the degree. No state is simulated. The
-    columns are described in docs/cost.md.
+    columns are described in docs/choosing.md.
 
     Args:
         spec: A TOML file, or the same content as a dict.
@@ -188,7 +188,7 @@ def _rows(
     error, count = spec.sampling.error or 0, task.design.family_size
     options, best = _options(task, settle.MARGIN * error)
     options = [_for_family(one, family, settle.MARGIN * error) for one in options]
-    enough = math.ceil((CIRCUIT_SCATTER / error) ** 2)
+    enough = math.ceil((circuit_scatter(spec) / error) ** 2)
     count = count or max(PILOT_CIRCUITS, enough)
     name: dict[str, Any] = {"task": with_sources(spec, task.design.task)}
     rows = [name | _row(one, count, layout) for one in options]
@@ -223,7 +223,7 @@ def _rows(
     if 1 < count < enough / 1.5:
         advice += (
             f" But no shots lower the scatter between circuits: {count} typically leave an error "
-            f"of {CIRCUIT_SCATTER / math.sqrt(count):.2g}, and it takes about {enough}."
+            f"of {circuit_scatter(spec) / math.sqrt(count):.2g}, and it takes about {enough}."
         )
     row |= {"recommended": True, "advice": advice, "spec": _to_paste(spec, best)}
     return rows

@@ -57,9 +57,9 @@ class QuantumClassical(PostSelection):
         return super().spending(hybrid) if self.design.collides else Spending(pauli=True)
 
     def notes(self, linear: pd.DataFrame) -> Iterator[str]:
-        if (linear["observable"] != PURITY).all():
+        if len(linear) and (linear["observable"] != PURITY).all():
             return
-        subject = "These values" if linear["observable"].nunique() == 1 else "The rows of purity"
+        subject = "These values" if linear["observable"].nunique() <= 1 else "The rows of purity"
         yield (
             f"{subject} lean on a simulation: each is the shots' correlation with the ideal "
             "circuit, which is the purity only without noise. The state on the chip itself obeys "

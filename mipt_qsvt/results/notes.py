@@ -106,13 +106,15 @@ class Findings:
 
 
 def notes_on(spec: Spec, design: Draft, summary: pd.DataFrame, found: Findings) -> Iterator[str]:
-    """`design` is that of any one task."""
+    """`design` is that of any one task.
+
+    A note is about a value that was asked for, and advises more shots only once all are in.
+    """
+    summary = asked(spec, summary)
     if isinstance(design, Design):
         yield from _on_protocol(design, summary, not found.unfinished)
     else:
         yield "These values are from exact classical trajectories. No protocol was run."
-    if found.few_pairs and not found.unfinished:
-        yield _on_pairs(spec, found.few_pairs)
     purities = summary[summary["observable"].isin([PURITY, COLLISION])]
     if any(map(impossible, purities["estimate"], purities["stderr"])):
         yield f"Warning: a purity is far above 1, which no state gives. {BIT_ORDER}"
@@ -123,6 +125,13 @@ def notes_on(spec: Spec, design: Draft, summary: pd.DataFrame, found: Findings) 
         )
     if "mitigated" in summary:
         yield from _on_noise(spec, summary, found)
+    if not found.unfinished:
+        yield from _on_counts(spec, summary, found)
+
+
+def _on_counts(spec: Spec, summary: pd.DataFrame, found: Findings) -> Iterator[str]:
+    if found.few_pairs:
+        yield _on_pairs(spec, found.few_pairs)
     if found.needed:
         yield (
             "Estimates from random bases are skewed on a subsystem this large, and an error bar "
@@ -164,7 +173,7 @@ def _on_protocol(design: Design, summary: pd.DataFrame, finished: bool) -> Itera
             f"shots, which bias_bound allows for. {protocol.remedy}."
         )
     noisy = summary[is_entropy].query("bias_bound > stderr")
-    if len(noisy) and protocol.per_record and not protocol.state.bias():
+    if finished and len(noisy) and protocol.per_record and not protocol.state.bias():
         yield (
             f"{', '.join(noisy['observable'].unique())}: the bias_bound, up to "
             f"{noisy['bias_bound'].max():.2g}, is above the error, since some states are too "
@@ -188,18 +197,21 @@ def _on_noise(spec: Spec, summary: pd.DataFrame, found: Findings) -> Iterator[st
             f"{f'{BIT_ORDER} ' * inverted}Run the spec in another folder, with this under "
             f"[hardware]: exclude = {[*spec.hardware.exclude, *places]}"
         )
-    for reason, names in found.withheld.items():
-        if not reason and found.bad_places:
-            continue
+    withheld = dict[str, dict[str, None]]()
+    for reason, every in found.withheld.items():
+        explained = [COLLISION] * bool(found.few_pairs and not found.unfinished)
+        names = dict.fromkeys(n for n in every if targeted(spec, n) and n not in explained)
+        if names and (reason or not found.bad_places):
+            withheld.setdefault("" if found.unfinished else reason, {}).update(names)
+    for reason, names in withheld.items():
         why = "Its jobs or the readout's calibration are still due." if found.unfinished else reason
         yield (
             f"Warning: there is no mitigated value for {', '.join(names)} in some rows, and the "
             f"raw estimate includes the noise. {why or 'The readout was never calibrated.'}"
         )
-    rows = asked(spec, summary)
-    if "mitigation_error" in rows and (rows["mitigation_error"] > rows["mitigated_stderr"]).any():
+    if "mitigation_error" in summary and summary.eval("mitigation_error > mitigated_stderr").any():
         yield (
-            f"The mitigation's own error, up to {rows['mitigation_error'].max():.2g}, is above "
+            f"The mitigation's own error, up to {summary['mitigation_error'].max():.2g}, is above "
             "the statistical one. More shots will not lower it."
         )
     for warning in found.doubtful:

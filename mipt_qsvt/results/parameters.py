@@ -11,7 +11,7 @@ _FIRST = "rate", "strength", "qubits", "depth", "subsystem_size"  # as the axis,
 _WORDS = {
     "rate": "measurement rate",
     "strength": "measurement strength",
-    PURITY: "ensemble purity",
+    PURITY: "mean purity",
     ANNEALED: "Rényi-2 entropy of the mean purity (bits)",
     QUENCHED: "mean Rényi-2 entropy (bits)",
     VON_NEUMANN: "von Neumann entropy (bits)",
@@ -24,6 +24,22 @@ _WORDS = {
 
 def in_words(name: str) -> str:
     return _WORDS.get(name, name.replace("_", " "))
+
+
+def measured(rows: pd.DataFrame) -> str:
+    """The observable of these rows, and its subsystem if they share one."""
+    name, unit, _ = in_words(rows["observable"].iloc[0]).partition(" (bits)")
+    first, *others = rows["subsystem"].unique()
+    words = str(first).split()
+    if others:
+        return name + unit
+    if first == "reference":
+        return f"{name} of the reference{unit}"
+    if not all(map(str.isdecimal, words)):
+        return f"{name} of {first}{unit}"
+    in_a_row = len(words) > 2 and int(words[-1]) - int(words[0]) == len(words) - 1
+    qubits = f"{words[0]} to {words[-1]}" if in_a_row else ", ".join(words)
+    return f"{name} of qubit{'s' * bool(words[1:])} {qubits}{unit}"
 
 
 def parameters(summary: pd.DataFrame) -> list[str]:

@@ -1,6 +1,8 @@
-"""The report's figures."""
+"""The report's figure, at the width of a journal's column, or of two."""
 
 import io
+from collections.abc import Sequence
+from string import ascii_lowercase
 from typing import Any
 
 import matplotlib
@@ -10,81 +12,101 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from mipt_qsvt.analysis.observables import ANNEALED, QUENCHED
+from mipt_qsvt.analysis.observables import QUENCHED
 from mipt_qsvt.analysis.scaling import Scaling
-from mipt_qsvt.errors import brief
-from mipt_qsvt.results.parameters import in_words, swept
+from mipt_qsvt.results.fonts import add_fallbacks, drawable
+from mipt_qsvt.results.parameters import in_words, measured, swept
 
 _MOST_RECORDS, _MOST_NAMED = 400, 12  # dots; curves in a legend
+COLUMN, _PAGE = 3.4, 7.0  # inches
+_STYLE: Any = {"font.size": 8, "legend.fontsize": 7, "axes.titlesize": 8, "axes.linewidth": 0.6}
+_STYLE |= {"lines.linewidth": 1, "lines.markersize": 3.5, "lines.markeredgewidth": 0.8}
+_STYLE |= {"svg.hashsalt": "report", "pdf.fonttype": 42}  # journals refuse Type 3 fonts
+_UNDATED = {"png": {"Software": None}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+_ASIDE = 0.018  # of the axis, by which raw and exact marks stand beside the mitigated ones
+_LEAST_BAND = 0.002  # a narrower one could not be seen
+KINDS = tuple(_UNDATED)
 
 
-def panel(axes: Axes, rows: pd.DataFrame, records: pd.DataFrame, x: str | None) -> None:
+def panel(
+    axes: Axes, rows: pd.DataFrame, records: pd.DataFrame, x: str | None, scaling: Scaling | None
+) -> None:
     """One observable along a sweep, or for a single point beside its records."""
     observable = rows["observable"].iloc[0]
-    if names := swept(rows, x):
+    if names := swept(rows, x or ("rate" if scaling else None)):
         _sweep(axes, rows, names[0], names[1:])
     else:
         _point(axes, rows.iloc[0], records, "renyi2" if observable == QUENCHED else observable)
-    axes.set_ylabel(in_words(observable))
+    crosses = scaling and not scaling._collapses and scaling._observable == observable
+    if scaling and crosses and names[0] == "rate":
+        _crossing(axes, scaling)
+    axes.set_ylabel(drawable(measured(rows)), wrap=True)
     axes.spines[["top", "right"]].set_visible(False)
 
 
+def legend(axes: Axes, **options: Any) -> None:
+    axes.legend(*_explained(axes), frameon=False, **options)
+    add_fallbacks(axes)
+
+
+def _explained(axes: Axes) -> tuple[list[Any], list[str]]:
+    """The curves' colours first, then the marks that they share."""
+    handles, labels = axes.get_legend_handles_labels()
+    order = sorted(range(len(labels)), key=lambda i: _gid(handles[i]) != "curve")
+    return [handles[i] for i in order], [labels[i] for i in order]
+
+
+def _gid(handle: Any) -> str | None:
+    return handle.get_gid() if hasattr(handle, "get_gid") else None
+
+
+@matplotlib.rc_context(_STYLE)
 def saved(figure: Figure, kind: str) -> bytes:
-    """As "png" or "svg", the same bytes every time."""
-    file, undated = io.BytesIO(), {"Software": None} if kind == "png" else {"Date": None}
-    with matplotlib.rc_context({"svg.hashsalt": "report"}):
-        figure.savefig(file, format=kind, dpi=110, metadata=undated)
+    """As one of `KINDS`, the same bytes every time."""
+    figure.savefig(file := io.BytesIO(), format=kind, dpi=220, metadata=_UNDATED[kind])
     return file.getvalue()
 
 
+@matplotlib.rc_context(_STYLE)
 def overview(
-    summary: pd.DataFrame, records: pd.DataFrame, scaling: Scaling | None, x: str | None
+    summary: pd.DataFrame,
+    records: pd.DataFrame,
+    names: Sequence[str],
+    scaling: Scaling | None,
+    x: str | None,
 ) -> Figure:
-    """A panel for each observable, and one for the collapse."""
-    names = [name for name in summary["observable"].unique() if name != ANNEALED]
+    """A panel for each of these observables, and one for the collapse."""
     count = len(names) + bool(scaling and scaling._collapses)
-    height = -(-count // 2)
-    figure = Figure(figsize=(10 if count > 1 else 6, 4 * height), layout="constrained")
-    panels = (figure.add_subplot(height, min(2, count), i + 1) for i in range(count))
-    for observable, axes in zip(names, panels, strict=False):
-        rows = summary[summary["observable"] == observable]
-        panel(axes, rows, records, x or ("rate" if scaling else None))
-        if scaling and not scaling._collapses and observable == scaling._observable:
-            mark_crossing(axes, scaling)
+    figure = Figure(layout="constrained")
+    panels = [figure.add_subplot(-(-count // 2), min(2, count), i + 1) for i in range(count)]
+    for name, axes in zip(names, panels, strict=False):
+        panel(axes, summary[summary["observable"] == name], records, x, scaling)
     if scaling and scaling._collapses:
-        _collapse(next(panels), scaling)
-    handles, labels = figure.axes[0].get_legend_handles_labels()
-    panels_of_curves = figure.axes[: len(names)]
-    if any(axes.get_legend_handles_labels()[1] != labels for axes in panels_of_curves):
-        # Colours start again in each panel, so one legend would mislabel the others.
-        for axes in panels_of_curves:
-            axes.legend(fontsize="small")
-        handles, labels = [], []
-    title = "exact classical trajectories" if (summary["backend"] == "exact").all() else None
-    columns = max(
-        1, min(4, int(9 * figure.get_figwidth() / (6 + max(map(len, labels), default=0))))
-    )
-    figure.legend(
-        handles, labels, loc="outside upper center", ncols=columns, frameon=False, title=title
-    )
+        _collapse(panels[-1], scaling)
+    for letter, axes in zip(ascii_lowercase, panels if panels[1:] else (), strict=False):
+        axes.set_title(f"({letter})", loc="left", fontweight="bold")
+    lines = 0
+    for axes in panels:  # colours start again in each panel, so each has its legend, below it
+        labels = _explained(axes)[1]
+        columns = 2 if max(map(len, labels), default=0) <= 26 else 1
+        legend(axes, loc="upper left", bbox_to_anchor=(-0.15, -0.2), ncols=columns, columnspacing=1)
+        lines = max(lines, -(-len(labels) // columns))
+    figure.set_size_inches(_PAGE if panels[1:] else COLUMN, (2.6 + 0.15 * lines) * -(-count // 2))
     return figure
 
 
-def _text(value: object) -> str:
-    """A user's label is never read as a formula."""
-    return brief(f"{value:g}" if isinstance(value, float) else value, 60).replace("$", r"\$")
-
-
-def mark_crossing(axes: Axes, scaling: Scaling) -> None:
+def _crossing(axes: Axes, scaling: Scaling) -> None:
     smaller, larger, rate, stderr = scaling._widest
-    label = f"{smaller:.0f} and {larger:.0f} qubits cross, ± stderr"
-    axes.axvline(rate, color="0.3", linestyle="--", linewidth=1)
-    axes.axvspan(rate - stderr, rate + stderr, color="0.5", alpha=0.15, linewidth=0, label=label)
+    label = f"{smaller:.0f} and {larger:.0f} cross, ± error"
+    axes.axvline(rate, color="0.3", linestyle="--", linewidth=0.7, zorder=0)
+    band: Any = {"facecolor": "0.92", "linewidth": 0, "zorder": -1}
+    axes.axvspan(rate - stderr, rate + stderr, label=label, **band)
 
 
 def _collapse(axes: Axes, scaling: Scaling) -> None:
-    for _, curve in scaling.points.groupby("qubits"):
-        axes.errorbar(curve["x"], curve["estimate"], curve["stderr"], fmt="o", capsize=3)
+    for size, curve in scaling.points.groupby("qubits"):
+        values = curve["x"], curve["estimate"], curve["stderr"]
+        axes.errorbar(*values, fmt="o", capsize=1.5, label=f"qubits {size}, ± error")
     p_c, nu = scaling.p_c, scaling.nu
     axes.set_title(
         rf"$p_c = {p_c.value:.3f} \pm {p_c.stderr:.3f}$, $\nu = {nu.value:.2f} \pm {nu.stderr:.2f}$"
@@ -94,62 +116,78 @@ def _collapse(axes: Axes, scaling: Scaling) -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
+def _marks(rows: pd.DataFrame) -> list[tuple[str, pd.Series, str]]:
+    """Each column of values that is drawn, with its error and its name. The best comes first."""
+    if "mitigated" not in rows:
+        exact = (rows["backend"] == "exact").all()
+        return [("estimate", rows["stderr"], f"{'trajectories' if exact else 'estimate'} ± error")]
+    total = np.hypot(rows["mitigated_stderr"], rows.get("mitigation_error", 0))
+    mitigated = [("mitigated", total, "mitigated ± error")] * bool(rows["mitigated"].notna().any())
+    return [*mitigated, ("estimate", rows["stderr"], "raw ± error, with noise")]
+
+
 def _sweep(axes: Axes, rows: pd.DataFrame, along: str, others: list[str]) -> None:
-    numeric = pd.api.types.is_numeric_dtype(rows[along])
-    rows = rows.sort_values(along) if numeric else rows.assign(**{along: rows[along].map(_text)})
-    curves = rows.groupby(others, dropna=False) if others else [((), rows)]
-    line, noisy = "-" * numeric, "mitigated" in rows and rows["mitigated"].notna().any()
-    for i, (values, curve) in enumerate(curves):
-        label = ", ".join(f"{_text(k)} {_text(v)}" for k, v in zip(others, values, strict=True))
-        named: Any = {"label": (label or "estimate ± stderr") if i < _MOST_NAMED else None}
-        style: Any = {"fmt": f"o{line}", "capsize": 3, "color": f"C{i}"}
-        if noisy:
-            named["label"] = named["label"] and (label or "mitigated ± stderr")
-            axes.errorbar(
-                curve[along], curve["mitigated"], curve["mitigated_stderr"], **style, **named
-            )
-            style |= {"fmt": "s:" if numeric else "s", "mfc": "none", "alpha": 0.6}
-            named["label"] = None if i else "raw, with the noise"
-        axes.errorbar(curve[along], curve["estimate"], curve["stderr"], **style, **named)
-        if curve["bias_bound"].any():
-            low, high = (curve["estimate"] + sign * curve["bias_bound"] for sign in (-1, 1))
-            axes.fill_between(curve[along], low, high, color=f"C{i}", alpha=0.12, linewidth=0)
-    if rows["exact"].notna().any():
-        axes.plot(rows[along], rows["exact"], "kx", zorder=3, label="exact, for the same circuits")
-    if "theory" in rows and rows["theory"].notna().any():
-        axes.plot(rows[along], rows["theory"], "r+", zorder=3, label="theory, for the polynomial")
-    if numeric:
-        whole = pd.api.types.is_integer_dtype(rows[along])
+    if numeric := pd.api.types.is_numeric_dtype(rows[along]):
+        rows = rows.sort_values(along)
+        places, whole = rows[along], pd.api.types.is_integer_dtype(rows[along])
         axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=whole))
-    axes.set_xlabel(_text(in_words(along)))
+    else:
+        codes, names = pd.factorize(rows[along], use_na_sentinel=False)
+        places = pd.Series(codes, rows.index)
+        axes.set_xticks(range(len(names)), map(drawable, names))
+    aside, marks = _ASIDE * (np.ptp(places.dropna()) or 1), _marks(rows)
+    for i, (values, curve) in enumerate(
+        rows.groupby(others, dropna=False) if others else [((), rows)]
+    ):
+        x, colour = places[curve.index], f"C{i}"
+        if others and i < _MOST_NAMED:
+            name = ", ".join(
+                f"{drawable(k)} {drawable(v)}" for k, v in zip(others, values, strict=True)
+            )
+            axes.plot([], [], color=colour, linewidth=3, gid="curve")[0].set_label(name.lstrip("_"))
+        for rank, (column, errors, _) in enumerate(marks):
+            style: Any = _style(rank, numeric) | {"color": colour}
+            axes.errorbar(x - rank * aside, curve[column], errors[curve.index], **style)
+        if (curve["bias_bound"] > _LEAST_BAND).any():
+            low, high = (curve["estimate"] + sign * curve["bias_bound"] for sign in (-1, 1))
+            x_raw = x - (len(marks) - 1) * aside
+            axes.fill_between(x_raw, low, high, color=colour, alpha=0.12, linewidth=0)
+        for column, marker in (("exact", "x"), ("theory", "+")):
+            if column in curve:
+                axes.plot(x + aside, curve[column], marker, color=colour if others else "k")
+    key = "k" if others else "C0"
+    for rank, (*_, name) in enumerate(marks):
+        axes.errorbar([], [], [], **_style(rank, numeric), color=key, label=name)
+    if (rows["bias_bound"] > _LEAST_BAND).any():
+        axes.fill_between([], [], color=key, alpha=0.12, linewidth=0, label="bound on the bias")
+    for column, marker, name in (("exact", "x", "exact, same circuits"), ("theory", "+", "theory")):
+        if column in rows and rows[column].notna().any():
+            axes.plot([], [], f"k{marker}", label=name)
+    axes.set_xlabel(drawable(in_words(along)))
+
+
+def _style(rank: int, joined: bool) -> dict[str, Any]:
+    if not rank:
+        return {"fmt": "o" + "-" * joined, "capsize": 1.5}
+    return {"fmt": "s" + ":" * joined, "capsize": 1.5, "mfc": "none", "alpha": 0.55}
 
 
 def _point(axes: Axes, row: pd.Series, records: pd.DataFrame, column: str) -> None:
     """The means are bold, and the likeliest records are pale dots whose area is their weight."""
     ticks = []
-    if column in records:
-        shown = records.dropna(subset=column).nlargest(_MOST_RECORDS, "weight")
-        area = 4 + 40 * shown["weight"] / shown["weight"].max()
+    if column in records and len(shown := records.dropna(subset=column)) > 1:
+        shown = shown.nlargest(_MOST_RECORDS, "weight")
+        area = 2 + 24 * shown["weight"] / shown["weight"].max()
         across = np.arange(len(shown)) * 0.618 % 1 - 0.5  # spreads them evenly
-        axes.scatter(0.6 * across, shown[column], area, color="0.7", alpha=0.6, linewidths=0)
+        dots: Any = {"color": "0.7", "alpha": 0.6, "linewidths": 0}
+        axes.scatter(0.6 * across, shown[column], area, label="a record; area is weight", **dots)
         ticks.append("single records")
-    for name, error, color in (
-        ("estimate", "stderr", "C0"),
-        ("mitigated", "mitigated_stderr", "C1"),
-    ):
-        if np.isfinite(row.get(name, np.nan)):
-            style: Any = {
-                "fmt": "o",
-                "ms": 8,
-                "lw": 2.5,
-                "capsize": 8,
-                "capthick": 2.5,
-                "color": color,
-            }
-            axes.errorbar(len(ticks), row[name], row[error], **style, label=f"{name} ± stderr")
-            ticks.append(name)
+    for i, (value, error, name) in enumerate(_marks(row.to_frame().T.infer_objects())[::-1]):
+        style: Any = {"fmt": "o", "ms": 5, "lw": 1.5, "capsize": 4, "color": f"C{i}"}
+        axes.errorbar(len(ticks), row[value], error.iloc[0], **style, label=name)
+        ticks.append(name.split()[0])
     for name, color in (("exact", "k"), ("theory", "r")):
         if np.isfinite(row.get(name, np.nan)):
-            axes.axhline(row[name], color=color, linestyle="--", linewidth=1, label=name)
+            axes.axhline(row[name], color=color, linestyle="--", linewidth=0.8, label=name)
     axes.set_xticks(range(len(ticks)), ticks)
     axes.set_xlim(-0.6, len(ticks) - 0.4)

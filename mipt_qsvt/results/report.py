@@ -8,8 +8,10 @@ from html import escape
 from typing import Any
 
 import pandas as pd
+from matplotlib.figure import Figure
 
 from mipt_qsvt.analysis.correlation import ENTROPY_BOUND, PURITY_BOUND
+from mipt_qsvt.analysis.observables import COLLISION
 from mipt_qsvt.analysis.scaling import Scaling
 from mipt_qsvt.results import parameters, plots, sentences
 
@@ -45,14 +47,18 @@ th, td {{ max-width: 11rem }}
 belongs to the value on its left. <b>Bias bound</b>, shaded in a sweep, is the most that records
 without a usable value, or the estimator, could shift the estimate. <b>Exact</b> is for the same
 circuits, and the estimate does not use it. <b>Flag rate</b> is the share of shots that gave the
-record asked for.{noise}</p>
+record asked for.{noise}{collisions}</p>
+<p>The figure is also in report.pdf and report.svg, at the width of a journal's column.</p>
 <details><summary>Spec and versions</summary><pre>{manifest}</pre></details>
 </html>
 """
 _NOISE = """ <b>Estimate</b> includes the device's noise, and <b>mitigated</b> has it taken out.
-<b>Mitigation error</b> estimates that model's own error, and is part of the interval.
+<b>Mitigation error</b> estimates that model's own error, and is part of the interval and of
+the figure's bars.
 <b>Signal</b> is the share of the effect that survives the noise. Processor time is Cirq's estimate,
 unless the spec has its own prices."""
+_COLLISIONS = """ <b>Collision purity</b> weighs each record by the square of its probability. It
+favours likely records, and is not the Born mean."""
 _FURTHER = "mitigation_error", "signal", "bias_bound", "exact", "theory", "uhlmann", "flag_rate"
 _BOUNDS = PURITY_BOUND, ENTROPY_BOUND
 
@@ -63,6 +69,7 @@ class Report:
     Attributes:
         ran: A row for each parameter point: its labels, and what was run there.
         layout: The name of one circuit, and its drawing on the chip.
+        plotted: The observables that were asked for. The others only come with them.
         x: The column to plot against, if the user has said.
     """
 
@@ -72,11 +79,16 @@ class Report:
     scaling: Scaling | None
     ran: pd.DataFrame
     layout: tuple[str, str] | None
+    plotted: Sequence[str]
     x: str | None
 
+    def figure(self) -> Figure:
+        return plots.overview(self.summary, self.records, self.plotted, self.scaling, self.x)
+
     def files(self, manifest: Mapping[str, Any]) -> dict[str, str | bytes]:
-        figure = plots.overview(self.summary, self.records, self.scaling, self.x)
-        png, fixed = plots.saved(figure, "png"), parameters.fixed_parameters(self.summary)
+        figure = self.figure()
+        pictures = {f"report.{kind}": plots.saved(figure, kind) for kind in plots.KINDS}
+        fixed = parameters.fixed_parameters(self.summary)
         name, drawing = map(escape, self.layout or ("", ""))
         layout = f"<p>The layout of {name} on the chip:</p>\n<pre>{drawing}</pre>"
         page = _PAGE.format(
@@ -85,18 +97,18 @@ class Report:
             notes=self._notes(),
             ran=_html(self.ran.drop(columns=list(fixed), errors="ignore")),
             layout=layout * bool(drawing),
-            plot=self._image(png),
+            plot=self._image(pictures["report.png"], figure),
             tables="\n".join(self._tables()),
             no_exact=sentences.why_no_exact(self.summary),
             noise=_NOISE * ("mitigated" in self.summary),
+            collisions=_COLLISIONS * (COLLISION in self.plotted),
             manifest=escape(json.dumps(manifest, indent=2, ensure_ascii=False)),
         )
-        pictures = {"report.png": png, "report.svg": plots.saved(figure, "svg")}
         return {"summary.csv": csv(self.summary), "report.html": page, **pictures}
 
     def for_notebook(self) -> str:
-        png = plots.saved(plots.overview(self.summary, self.records, self.scaling, self.x), "png")
-        parts = f"<p><b>{self._headline()}</b></p>", self._notes(), self._image(png)
+        png = plots.saved(figure := self.figure(), "png")
+        parts = f"<p><b>{self._headline()}</b></p>", self._notes(), self._image(png, figure)
         # Jupyter would typeset what stands between two dollar signs.
         body = "\n".join([*parts, *self._tables("h4")])
         return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
@@ -107,10 +119,10 @@ class Report:
     def _notes(self) -> str:
         return "\n".join(f'<p class="note">{escape(note)}</p>' for note in self.notes)
 
-    def _image(self, png: bytes) -> str:
-        plotted = escape(", ".join(self.summary["observable"].unique()))
-        content = base64.b64encode(png).decode()
-        return f'<img alt="Plots of {plotted}" src="data:image/png;base64,{content}">'
+    def _image(self, png: bytes, figure: Figure) -> str:
+        plotted, width = escape(", ".join(self.plotted)), round(135 * figure.get_figwidth())
+        source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+        return f'<img alt="Plots of {plotted}" width="{width}" src="{source}">'
 
     def _tables(self, heading: str = "h2") -> Iterator[str]:
         fixed = parameters.fixed_parameters(self.summary)

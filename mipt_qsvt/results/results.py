@@ -13,15 +13,16 @@ from mipt_qsvt.analysis.scaling import Scaling
 from mipt_qsvt.errors import InputError, one_of
 from mipt_qsvt.estimation.points import Point, points
 from mipt_qsvt.results import plots
-from mipt_qsvt.results.notes import Findings, fitted, missed, notes_on
+from mipt_qsvt.results.notes import Findings, asked, fitted, missed, notes_on
 from mipt_qsvt.results.report import Report
-from mipt_qsvt.results.shot_table import shot_table
+from mipt_qsvt.results.shot_table import setting_table, shot_table
 from mipt_qsvt.results.summary import designs_of, record_columns, summary_rows
 from mipt_qsvt.results.what_ran import what_ran
+from mipt_qsvt.spec.observables import Size
 from mipt_qsvt.spec.sections import ObservableSection
 from mipt_qsvt.spec.spec import Spec, observable_section
 from mipt_qsvt.store.folder import RunFolder
-from mipt_qsvt.store.merging import Folders, open_all, stored_tasks
+from mipt_qsvt.store.merging import Folders, StoredTask, open_all, stored_tasks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Results:
-    """A run's tables. Their columns are described in docs/analysis.md.
+    """A run's tables. Their columns are described in docs/results.md.
 
     Attributes:
         folder: The folder that the report is written to.
@@ -64,8 +65,9 @@ class Results:
             from matplotlib import pyplot  # chooses a display, so only when it must
 
             ax = pyplot.subplots(layout="constrained")[1]
-        plots.panel(ax, self.summary[self.summary["observable"] == name], self.records, x)
-        ax.legend(frameon=False, fontsize="small")
+        rows = self.summary[self.summary["observable"] == name]
+        plots.panel(ax, rows, self.records, x, self.scaling)
+        plots.legend(ax, fontsize="small")
         return ax
 
     def _repr_html_(self) -> str | None:
@@ -75,6 +77,15 @@ class Results:
     def shots(self) -> pd.DataFrame:
         """One row per shot, read from the folder on first use."""
         return shot_table(stored_tasks(open_all(self._sources)))
+
+    @cached_property
+    def settings(self) -> pd.DataFrame:
+        """Each setting's bases and parameters, for `shots.merge(settings, on="setting_id")`."""
+        folders = open_all(self._sources)
+        spec = folders[0].spec()
+        return setting_table(
+            stored_tasks(folders), lambda stored, design: _labels(spec, stored, {design.facts.size})
+        )
 
 
 def analyze(
@@ -134,7 +145,8 @@ def analysed(
             continue
         (stored, last), designs = point.started[-1], designs_of(point)
         labels, own = (
-            _labels(spec, point) | {"backend": manifest["backend"]},
+            _labels(spec, stored, {c.size for c in point.circuits})
+            | {"backend": manifest["backend"]},
             [*summary_rows(point)],
         )
         rows += (labels | row for row in own)
@@ -147,10 +159,11 @@ def analysed(
         raise InputError(f"{folders[0].path} holds no shots yet; {folders[0].way_on()}")
     summary, records = pd.DataFrame(rows), pd.concat(tables, ignore_index=True)
     (scaling, on_scaling), unfinished = fitted(summary), found.unfinished
+    spec = spec.changed(observable=stored.asked) if stored.asked else spec
     notes = (
         *notes_on(spec, last.design, summary, found),
         *(() if unfinished or stored.asked else missed(spec, summary)),
-        *on_scaling,
+        *(() if unfinished else on_scaling),
         *manifest["notes"],
     )
     if unfinished:
@@ -162,7 +175,8 @@ def analysed(
     if len(folders) > 1:
         notes += (f"Merged from {', '.join(str(folder.path) for folder in folders)}.",)
     target = folders[0] if out is None else RunFolder(out)
-    page = Report(summary, records, notes, scaling, pd.DataFrame(ran), layout, x)
+    notes, plotted = tuple(dict.fromkeys(notes)), list(asked(spec, summary)["observable"].unique())
+    page = Report(summary, records, notes, scaling, pd.DataFrame(ran), layout, plotted, x)
     if report:
         about = {str(f.path): f.manifest() for f in folders} if folders[1:] else manifest
         for name, content in page.files(about).items():
@@ -171,9 +185,9 @@ def analysed(
     return Results(target.path, summary, records, notes, scaling, sources, page)
 
 
-def _labels(spec: Spec, point: Point) -> dict[str, Any]:
+def _labels(spec: Spec, stored: StoredTask, every: set[Size]) -> dict[str, Any]:
     """Circuits of the user's own also show their size, where they share one."""
-    sizes, labels = {c.size.system for c in point.circuits}, dict(point.started[0][0].task.labels)
+    sizes, labels = {size.system for size in every}, dict(stored.task.labels)
     size = {"qubits": sizes.pop() if len(sizes) == 1 else np.nan}
     if spec.circuit.file is not None:
         return {"file": spec.circuit.file} | size | labels

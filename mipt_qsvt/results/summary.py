@@ -79,7 +79,7 @@ def _further(row: Row) -> dict[str, float]:
 
 def _pairs(row: Row, circuits: Sequence[CircuitEstimate]) -> dict[str, int]:
     found = [circuit.pairs.plain for circuit in circuits if circuit.pairs]
-    return {"pairs": sum(found)} if found and row.observable.first.by_pairs else {}
+    return {"colliding_pairs": sum(found)} if found and row.observable.first.by_pairs else {}
 
 
 def _known(row: Row, circuits: Sequence[CircuitEstimate]) -> dict[str, float]:

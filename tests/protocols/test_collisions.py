@@ -66,7 +66,7 @@ def test_it_is_the_mean_by_squared_probabilities_and_not_borns(tmp_path, bases):
 def test_the_pairs_are_those_that_pandas_counts(tmp_path):
     results = run(own(settings=3, shots=300), tmp_path)
     counts = results.shots["record"].value_counts()
-    assert row_of(results)["pairs"] == (counts * (counts - 1) // 2).sum() > 0
+    assert row_of(results)["colliding_pairs"] == (counts * (counts - 1) // 2).sum() > 0
     assert not results.notes
 
 
