@@ -2,10 +2,13 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint clean
+.PHONY: demo crossing test lint clean
 
 demo: $(VENV)/installed
 	$(BIN)/mipt-qsvt run experiments/quickstart.toml --out runs/quickstart
+
+crossing: $(VENV)/installed
+	$(BIN)/python experiments/crossing.py willow
 
 # The test processes fill the cores, and spinning BLAS threads would only slow them. They also start
 # many interpreters, which should share their bytecode.

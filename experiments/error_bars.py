@@ -20,6 +20,8 @@ CIRCUITS = Path(__file__).parent.parent / "data" / "circuits"
 FAMILY = {"qubits": 4, "depth": 3, "rate": 0.2}
 
 POST_SELECTION, COHERENT = ({"protocol": {"name": name}} for name in ("post_selection", "coherent"))
+COLLISIONS = {"observable": {"names": ["collision_purity"], "subsystem": [4, 5]}}
+FEW_COLLISIONS = {"observable": {"names": ["collision_purity"], "subsystem": [4]}}
 MOMENT = {"observable": {"names": ["moment4"]}}
 PAULI = {"observable": {"names": [], "paulis": ["Z0"], "pauli_moments": [4]}}
 
@@ -33,6 +35,8 @@ SCENARIOS = {
     "fixed, coherent": ("small", 1, 1, 32, 64, COHERENT),
     "fixed, moment4": ("small", 1, 200, 64, 64, MOMENT),
     "fixed, pauli_moment4": ("small", 1, 200, 64, 64, PAULI),
+    "fixed, collisions": ("large", 1, 1, 9, 100, COLLISIONS),
+    "fixed, few collisions": ("large", 1, 1, 3, 50, FEW_COLLISIONS),
     "family": ("family", 12, 8, 16, 32),
     "family, few shots": ("family", 12, 8, 8, 4),
     "family, few records": ("family", 12, 1, 16, 32),

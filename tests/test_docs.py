@@ -79,7 +79,19 @@ def test_every_public_name_and_spec_key_is_documented():
             assert f"| `{key}` |" in keys
 
 
+def anchors(page):
+    headings = re.findall(r"(?m)^#+ (.*)", page.read_text("utf-8"))
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 def test_links_lead_somewhere():
-    for page in PAGES:
-        for target in re.findall(r"\]\((?!https:)([^)#]+)", page.read_text("utf-8")):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
+    for page in [*PAGES, ROOT / "docs/tutorial.ipynb", ROOT / "data/README.md"]:
+        for path, anchor in re.findall(
+            r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")
+        ):
+            target = page.parent / path if path else page
+            assert target.exists(), f"{page.name}: {path}"
+            assert not anchor or anchor in anchors(target), f"{page.name}: {path}#{anchor}"
+    for source in ROOT.glob("mipt_qsvt/**/*.py"):
+        for path in re.findall(r"docs/[\w-]+\.md", source.read_text("utf-8")):
+            assert (ROOT / path).exists(), f"{source.name}: {path}"

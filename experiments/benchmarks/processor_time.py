@@ -15,13 +15,13 @@ import cirq
 import numpy as np
 import pandas as pd
 from cirq_google.engine import estimate_run_sweep_time
-from qsim_speed import CIRCUITS
 
 import mipt_qsvt as mq
 from mipt_qsvt.backends.virtual import VirtualBackend
 from mipt_qsvt.circuits.steps import Measure
 from mipt_qsvt.circuits.window import light_cone, window
 
+CIRCUITS = Path(__file__).resolve().parents[2] / "data" / "circuits"
 ERROR = 0.02
 TURNS = [cirq.unitary(gate) for gate in (cirq.I, cirq.H, cirq.X**0.5)]
 

@@ -36,7 +36,7 @@ Please run them close together in time: one of them may calibrate the readout fo
     paths = sorted(folder.glob("?" * 32 + ".json"))
     if not paths:
         raise SystemExit("No job is here. Start this in the folder jobs, or in the one above it.")
-    out = folder.resolve().with_name("results")  # beside the folder of jobs
+    out = Path("../results" if Path.cwd().name == "jobs" else "results").resolve()
     out.mkdir(exist_ok=True)
     for path in paths:
         if not (out / path.name).exists():

@@ -179,7 +179,7 @@ class OwnCircuit(Section):
     text: str | None = Field(default=None, exclude=True, repr=False)
 
 
-_OWN_WEAK = ". docs/circuits.md shows how to write a weak measurement into a circuit"
+_OWN_WEAK = ". docs/spec.md shows how to write a weak measurement into a circuit"
 
 
 class CircuitSection(Section):

@@ -1,4 +1,4 @@
-"""The run folder: the only state that a run has. Its layout is in docs/run-folder.md."""
+"""The run folder: the only state that a run has. Its layout is in docs/results.md."""
 
 import errno
 import json

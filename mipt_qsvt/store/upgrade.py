@@ -1,6 +1,6 @@
 """What earlier formats stored, as today's format would have it. No other module knows of them.
 
-Files are upgraded as they are read. docs/run-folder.md says how the formats differ.
+Files are upgraded as they are read. docs/results.md says how the formats differ.
 """
 
 import math

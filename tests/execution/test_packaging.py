@@ -348,7 +348,7 @@ def test_the_operators_script_runs_the_jobs_or_says_that_it_finds_none(
             exec(script, {})
     else:
         exec(script, {})
-        assert list(mq.ingest(tmp_path / "run", "results")["job"]) == [job]
+        assert list(mq.ingest(tmp_path / "run", tmp_path / "run/results")["job"]) == [job]
 
 
 def test_the_advice_for_a_packaged_folder_can_be_followed(out, tmp_path):

@@ -94,7 +94,7 @@ def rehearsal(tmp_path_factory):
     circuit = {"qubits": 3, "depth": 2, "rate": [0.2, 0.5], "realizations": 3}
     spec = {"circuit": circuit, "mixed": {"qubits": [1]}, "protocol": {"name": "auto"}}
     spec |= {"observable": {"subsystem": "reference", "names": ["purity", "von_neumann"]}}
-    spec |= {"sampling": {"settings": 3, "shots": 200}}
+    spec |= {"sampling": {"bases": "pauli", "settings": 3, "shots": 200}}
     return mq.run(spec, tmp_path_factory.mktemp("run"), backend="virtual:willow_pink", workers=1)
 
 
