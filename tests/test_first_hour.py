@@ -60,6 +60,7 @@ def test_the_readmes_commands_end_in_a_report(tmp_path, monkeypatch):
 @pytest.mark.parametrize("sampling", [{"error": 0.1}, {"records": 50, "settings": 8}])
 def test_package_forecasts_the_rounds_that_are_still_to_come(tmp_path, sampling):
     spec = {"circuit": {"circuits": [mq.brickwork(3, 3, 0.3, seed=1)]}, "sampling": sampling}
+    spec["observable"] = {"subsystem": 0}
     rounds, rng = [], np.random.RandomState(0)
     (back := tmp_path / "back").mkdir()
     while len(jobs := mq.package(spec, "willow_pink", tmp_path / "run")):

@@ -9,6 +9,7 @@ no routing and no calibration, and is told which records have the same state and
 import tempfile
 from functools import reduce
 from itertools import product
+from pathlib import Path
 from unittest import mock
 
 import cirq

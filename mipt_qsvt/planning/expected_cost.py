@@ -74,13 +74,15 @@ def whole_run(
 
 
 def _seconds(design: Design) -> float:
-    """Of fixed counts: the round that draws records, if there is one, and that which reads them."""
+    """Of fixed counts, in a protocol that first draws records. Any other has only one round."""
     if design.facts.only_record is not None:
-        return 0  # all is in one round
-    (setting, shot), folds = design.placement.rates, len(mitigations.of(design).folds)
-    points = folds * design.budget.settings * _most_records(design)
+        return 0
+    (setting, shot), mitigation = design.placement.rates, mitigations.of(design)
     job = SECONDS_PER_JOB if design.hardware.job_seconds is None else design.hardware.job_seconds
-    return (1 + folds) * job + points * setting + _most_shots(design) * shot
+    calibrations = 1 - mitigation.shares_calibration
+    points = len(mitigation.folds) * design.budget.settings * _most_records(design)
+    shots = _most_shots(design) + calibrations * 2 * design.budget.calibration_shots
+    return (1 + len(mitigation.folds) + calibrations) * job + points * setting + shots * shot
 
 
 def _most_shots(design: Design) -> int:
