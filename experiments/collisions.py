@@ -21,7 +21,7 @@ from mipt_qsvt.spec.spec import load
 
 ROOT = Path(__file__).resolve().parent.parent
 QUBITS, RATE, ERROR = 8, 3 / 16, 0.03
-CIRCUITS = {24: 8, 33: 3, 36: 3, 39: 2, 42: 1}  # by their measurements
+CIRCUITS = {24: 8, 33: 3, 36: 3, 39: 2}  # by their measurements
 
 
 def run(spec, backend):

@@ -17,6 +17,7 @@ from mipt_qsvt.spec.spec import Spec
 from mipt_qsvt.store.design import Design, Draft
 
 _MISSED = 1.2  # times the error asked for
+_NEGLIGIBLE = 0.25  # of the error
 _POOR_FIT = 2  # chi^2 per degree of freedom
 
 
@@ -166,7 +167,8 @@ def _on_pairs(spec: Spec, few: Sequence[Pairs]) -> str:
 def _on_protocol(design: Design, summary: pd.DataFrame, finished: bool) -> Iterator[str]:
     protocol = protocols.of(design)
     is_entropy = summary["observable"].str.contains("renyi2|information|von_neumann")
-    unresolved = summary["unresolved"][summary["observable"] != COLLISION]
+    matters = ~(summary["bias_bound"] < _NEGLIGIBLE * summary["stderr"])
+    unresolved = summary["unresolved"][matters & (summary["observable"] != COLLISION)]
     if finished and unresolved.any():
         yield (
             f"Up to {max(0.001, unresolved.max()):.1%} of the draws had too few flagged "

@@ -9,6 +9,7 @@ import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.container import Container
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -52,12 +53,12 @@ def legend(axes: Axes, **options: Any) -> None:
 def _explained(axes: Axes) -> tuple[list[Any], list[str]]:
     """The curves' colours first, then the marks that they share."""
     handles, labels = axes.get_legend_handles_labels()
-    order = sorted(range(len(labels)), key=lambda i: _gid(handles[i]) != "curve")
+
+    def rank(handle: Any) -> int:
+        return 1 if isinstance(handle, Container) else 0 if handle.get_gid() == "curve" else 2
+
+    order = sorted(range(len(labels)), key=lambda i: rank(handles[i]))
     return [handles[i] for i in order], [labels[i] for i in order]
-
-
-def _gid(handle: Any) -> str | None:
-    return handle.get_gid() if hasattr(handle, "get_gid") else None
 
 
 @matplotlib.rc_context(_STYLE)

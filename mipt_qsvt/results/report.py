@@ -35,13 +35,13 @@ th, td {{ max-width: 11rem }}
 <h1>{headline}</h1>
 <p>{fixed}</p>
 {notes}
-<h2>What was run</h2>
-{ran}
-{layout}
 <h2>Results</h2>
 {plot}
 {tables}
 <p>{no_exact}</p>
+<h2>What was run</h2>
+{ran}
+{layout}
 <h2>How to read this</h2>
 <p>± is one standard error. It counts circuits, records, settings and shots, and each 95% interval
 belongs to the value on its left. <b>Bias bound</b>, shaded in a sweep, is the most that records
