@@ -175,11 +175,13 @@ def compacted(numbers: Sequence[Uncertain]) -> list[Uncertain]:
     They must be all the numbers that depend on their sources, apart from a calibration.
     """
     parts = [dict(number.parts) for number in numbers]
-    sizes = {source: len(part.errors) for own in parts for source, part in own.items()}
-    for source in (s for s, size in sizes.items() if size > 8 * len(numbers)):
-        errors = side_by_side(numbers, source)
-        if source.kind != CALIBRATION and not np.isnan(errors).any():
-            for own, row in zip(parts, np.transpose(np.linalg.qr(errors.T, mode="r")), strict=True):
-                if source in own:
-                    own[source] = own[source]._replace(errors=row)
+    # Draws whose readout errors are undone are counted otherwise, and never meet the raw ones.
+    kinds = ((source, len(part.errors)) for own in parts for source, part in own.items())
+    for source, size in list(dict.fromkeys(kinds)):
+        alike = [own for own in parts if source in own and len(own[source].errors) == size]
+        if size <= 8 * len(numbers) or source.kind == CALIBRATION:
+            continue
+        if not np.isnan(errors := np.array([own[source].errors for own in alike])).any():
+            for own, row in zip(alike, np.transpose(np.linalg.qr(errors.T, mode="r")), strict=True):
+                own[source] = own[source]._replace(errors=row)
     return [replace(number, parts=own) for number, own in zip(numbers, parts, strict=True)]

@@ -67,6 +67,8 @@ def family_estimate(
     key, span = observable.key, observable.span
     averages = [circuit.raw[key] for circuit in circuits]
     resolved = [circuit for circuit in circuits if not math.isnan(circuit.raw[key].mean.value)]
+    if observable.first.by_pairs and len(resolved) < len(circuits):
+        resolved = []  # those with enough pairs have few measurements, and are not typical
     means, family = [circuit.raw[key].mean for circuit in resolved], len(circuits) > 1 and not alike
     raw = mean_over_circuits(means, alike=not family) if means else Uncertain(math.nan)
     if family and means:

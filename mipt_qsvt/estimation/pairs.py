@@ -19,7 +19,7 @@ class Pairs(NamedTuple):
         plain, fewest: The pairs of the plain run, and the fewest at any level of noise.
         least: That a value needs.
         for_value, for_error: The shots that would give a value, and a precise one, for each of the
-            `settings`.
+            `settings`. The second is 0 if that cannot be told.
     """
 
     plain: int
@@ -44,6 +44,7 @@ class Pairs(NamedTuple):
         least = estimator.least_pairs(qubits) * bool(qubits)
         wanted = 2 * least, max(2 * least, estimator.square**qubits / ERROR**2)
         for_value, for_error = (math.ceil(math.sqrt(n / min(rates))) + 1 for n in wanted)
+        for_error *= not estimator.random_bases  # whose scatter no shots can lower
         return cls(counts[0], min(counts), least, for_value, for_error, settings)
 
     @property

@@ -84,6 +84,8 @@ def _weighted(
     """Its trajectories are not those of the table of records, and so it has no values there."""
     for own, source in zip(values, sources, strict=True):
         each, logarithms = np.transpose(own[observable.first.key])
-        mean = mean_of_weighted(each, logarithms, Source(DRAWS, (source.name, "pairs")))
-        room = room_for_unseen(source.name, observable.span, len(each), len(each))
+        mean = mean_of_weighted(each, logarithms, drawn := Source(DRAWS, (source.name, "pairs")))
+        effective = mean.parts[drawn].freedom + 1
+        distinct = min(len(np.unique(each.round(5))), int(effective))
+        room = room_for_unseen(source.name, observable.span, effective, distinct)
         yield Average(mean.plus(room), np.zeros(0), np.zeros(0), 0.0)

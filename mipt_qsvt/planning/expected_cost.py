@@ -64,13 +64,13 @@ def whole_run(
     # Until a first error bar has sized a family, it has only the circuits of its pilot.
     error, sized = spec.sampling.error, any(info.request.round >= MEASURE for info in done)
     enough = (circuit_scatter(spec) / error) ** 2 if error and not sized else 0
-    total, open_ = 0.0, {info.task for info in due}
+    least, total, open_ = sum(known.values()), 0.0, {info.task for info in due}
     for design in designs:
         own = known.pop(design.task, 0)
         own = max(own, design.budget.forecast or _seconds(design)) if design.task in open_ else own
         total += own * (1 if design.family_size else max(1, enough / PILOT_CIRCUITS))
     cap = spec.sampling.max_seconds if error else None
-    return min(total + sum(known.values()), cap or math.inf)
+    return max(least, min(total + sum(known.values()), cap or math.inf))
 
 
 def _seconds(design: Design) -> float:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from mipt_qsvt import mitigations
-from mipt_qsvt.analysis import von_neumann
+from mipt_qsvt.analysis import pauli, von_neumann
 from mipt_qsvt.analysis.observables import VON_NEUMANN, Quantity, quantities
 from mipt_qsvt.errors import InputError
 from mipt_qsvt.experiment.combinations import as_read
@@ -221,10 +221,16 @@ def suits_pauli(task: CompiledTask, *, alone: bool = True) -> bool:
     """In a family, whose circuits' scatter hides it, a subset of the settings will do."""
     design = task.design
     subset = subset_will_do(task)
-    enough = "settings" in design.budget.free or design.budget.settings >= 3**design.facts.read
+    budget, complete = design.budget, 3**design.facts.read
+    enough = "settings" in budget.free or budget.settings >= min(
+        complete, 9 if subset else complete
+    )
+    # Settings beyond the complete set become further shots.
+    spare = 1 if "settings" in budget.free else max(1, budget.settings / complete)
+    enough &= "shots" in budget.free or budget.shots * spare >= pauli.LEAST_SHOTS
     most = _MOST_COMPLETE + (subset and not alone)
     able = task.spending.pauli and 0 < design.facts.read <= most
-    return able and (subset or enough)
+    return able and enough
 
 
 def _bases(task: CompiledTask, *, alone: bool) -> tuple[str, list[int]]:

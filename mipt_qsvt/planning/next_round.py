@@ -10,11 +10,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mipt_qsvt.analysis.uncertain import CALIBRATION, PAIRS, SHOTS, UNSEEN, Uncertain
-from mipt_qsvt.estimation.pairs import Pairs
+from mipt_qsvt.estimation.circuit import CircuitEstimate
 from mipt_qsvt.estimation.points import Point, targeted
 from mipt_qsvt.spec.sections import MAX_TASKS, MOST_SHOTS
 from mipt_qsvt.spec.spec import Spec
-from mipt_qsvt.store.design import Design
+from mipt_qsvt.store.design import Budget, Design
 from mipt_qsvt.store.merging import StoredTask
 
 _TOLERANCE = 1.08  # an error this much above the one asked for is not worth another round
@@ -39,6 +39,8 @@ def next_round(spec: Spec, points: Sequence[Point]) -> NextRound:
         (by > 1) * (by - open_) * point.seconds + (again > 1) * again * point.shared_seconds
         for point, (by, again) in zip(points, factors, strict=True)
     )
+    lacking = [circuit for point in points for circuit in point.circuits if _lacks_pairs(circuit)]
+    wanted += sum(c.shots.seconds * _for_pairs(c).shots / _budget(c).shots for c in lacking)
     left = max(0, cap - sum(point.seconds for point in points))
     share = min(1, left / wanted) if wanted > 0 else 1
     for point, (by, again) in zip(points, factors, strict=True):
@@ -49,8 +51,8 @@ def next_round(spec: Spec, points: Sequence[Point]) -> NextRound:
         for stored, circuit in point.started:
             design = circuit.design
             assert isinstance(design, Design)
-            if circuit.pairs and circuit.pairs.too_few:
-                design = _with_pairs(design, circuit.pairs, share)
+            if _lacks_pairs(circuit) and share == 1:  # a part of them would give no value
+                design = design.changed(budget=_for_pairs(circuit))
             elif not open_ and by * share > 1.1:
                 design = _larger(design, by * share, next(iter(circuit.raw.values())).mean)
             if again * share > 1.1:
@@ -64,6 +66,8 @@ def next_round(spec: Spec, points: Sequence[Point]) -> NextRound:
 def _factors(spec: Spec, point: Point) -> tuple[float, float]:
     """By which the data should grow, and the calibration. 1 stands for enough."""
     error, (stored, first) = spec.sampling.error or 0, point.started[0]
+    if any(map(_lacks_pairs, point.circuits)):  # nothing else helps until it has them
+        return 1, 1
     values = [row.estimate.best for row in point.rows if targeted(spec, row.name)]
     worst = values[int(np.argmax([value.stderr for value in values]))]
     if worst.stderr <= _TOLERANCE * error:
@@ -96,13 +100,22 @@ def _growth(variance: float, quick: float, wanted: float, tolerance: float) -> f
     return 4 if math.isnan(reached) else min(_MOST_AT_ONCE, 1.05 * (reached / wanted) ** 2)
 
 
-def _with_pairs(design: Design, pairs: Pairs, share: float) -> Design:
+def _lacks_pairs(circuit: CircuitEstimate) -> bool:
+    return circuit.pairs is not None and circuit.pairs.too_few
+
+
+def _budget(circuit: CircuitEstimate) -> Budget:
+    assert isinstance(circuit.design, Design)
+    return circuit.design.budget
+
+
+def _for_pairs(circuit: CircuitEstimate) -> Budget:
     """With more shots. A few pairs say little of how many it takes, so they grow by steps."""
-    budget = design.budget
-    wanted = min(pairs.for_value, _MOST_AT_ONCE * budget.shots, design.most_shots)
-    shots = budget.shots + int(share * max(0, wanted - budget.shots))
+    assert isinstance(circuit.design, Design) and circuit.pairs
+    budget, most = _budget(circuit), circuit.design.most_shots
+    shots = min(circuit.pairs.for_value, _MOST_AT_ONCE * budget.shots, most)
     grows = "shots" in budget.free and shots > 1.1 * budget.shots
-    return design.changed(budget={"shots": shots}) if grows else design
+    return budget.model_copy(update={"shots": shots}) if grows else budget
 
 
 def _larger(design: Design, by: float, estimate: Uncertain) -> Design:

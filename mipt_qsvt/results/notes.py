@@ -72,11 +72,9 @@ def missed(spec: Spec, summary: pd.DataFrame) -> Iterator[str]:
     if spec.circuit.circuits and (wanted := _circuits_wanted(spec, summary, error)):
         remedy = f"A family's error counts the scatter of its circuits. Add circuits: {wanted}"
     if spec.sampling.max_seconds and "processor_seconds" in summary:
-        remedy = "Raise max_seconds" + " or add circuits" * bool(spec.circuit.circuits)
-    yield (
-        f"The run stopped at an error of {reached:.2g}, above the {error:g} asked for. {remedy}, "
-        "and run it again."
-    )
+        remedy = "Raise max_seconds" + " or add circuits" * (len(spec.circuit.circuits or ()) > 1)
+    where = "short of" if math.isnan(reached) else f"at an error of {reached:.2g}, above"
+    yield f"The run stopped {where} the {error:g} asked for. {remedy}, and run it again."
 
 
 class Findings:
@@ -155,12 +153,12 @@ def _on_pairs(spec: Spec, few: Sequence[Pairs]) -> str:
     advice = f"In [sampling], shots = {some} would do"
     if worst.for_value > MOST_SHOTS:
         advice = f"That can take {worst.for_value * worst.settings:.0e} shots. Measure less often"
-    elif worst.for_error <= MOST_SHOTS:
+    elif 0 < worst.for_error <= MOST_SHOTS:
         advice += f", and shots = {precise} would give a raw error of about {ERROR}"
     lacking = "value" if worst.plain < worst.least else "mitigated value"
     return (
-        f"{COLLISION} has no {lacking} for {len(few)} circuit(s): only {worst.fewest:,} pairs of "
-        f"shots shared a record, and it takes {worst.least:,}. {advice}."
+        f"{COLLISION} has no {lacking} in some rows. In {len(few)} circuit(s) too few pairs of shots "
+        f"shared a record: as few as {worst.fewest:,}, where it takes {worst.least:,}. {advice}."
     )
 
 

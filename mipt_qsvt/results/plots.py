@@ -128,7 +128,7 @@ def _marks(rows: pd.DataFrame) -> list[tuple[str, pd.Series, str]]:
 
 
 def _sweep(axes: Axes, rows: pd.DataFrame, along: str, others: list[str]) -> None:
-    if numeric := pd.api.types.is_numeric_dtype(rows[along]):
+    if numeric := rows[along].dtype.kind in "iuf":
         rows = rows.sort_values(along)
         places, whole = rows[along], pd.api.types.is_integer_dtype(rows[along])
         axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=whole))

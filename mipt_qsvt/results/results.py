@@ -15,7 +15,7 @@ from mipt_qsvt.estimation.points import Point, points
 from mipt_qsvt.results import plots
 from mipt_qsvt.results.notes import Findings, asked, fitted, missed, notes_on
 from mipt_qsvt.results.report import Report
-from mipt_qsvt.results.shot_table import setting_table, shot_table
+from mipt_qsvt.results.shot_table import SettingIds, setting_table, shot_table
 from mipt_qsvt.results.summary import designs_of, record_columns, summary_rows
 from mipt_qsvt.results.what_ran import what_ran
 from mipt_qsvt.spec.observables import Size
@@ -48,6 +48,7 @@ class Results:
     scaling: Scaling | None = None
     _sources: tuple[Path, ...] = field(default=(), repr=False)
     _report: Report | None = field(default=None, repr=False)
+    _ids: SettingIds = field(default_factory=SettingIds, repr=False)
 
     def plot(
         self, observable: str | None = None, *, x: str | None = None, ax: "Axes | None" = None
@@ -76,7 +77,7 @@ class Results:
     @cached_property
     def shots(self) -> pd.DataFrame:
         """One row per shot, read from the folder on first use."""
-        return shot_table(stored_tasks(open_all(self._sources)))
+        return shot_table(stored_tasks(open_all(self._sources)), self._ids)
 
     @cached_property
     def settings(self) -> pd.DataFrame:
@@ -84,7 +85,9 @@ class Results:
         folders = open_all(self._sources)
         spec = folders[0].spec()
         return setting_table(
-            stored_tasks(folders), lambda stored, design: _labels(spec, stored, {design.facts.size})
+            stored_tasks(folders),
+            self._ids,
+            lambda stored, design: _labels(spec, stored, {design.facts.size}),
         )
 
 

@@ -1,6 +1,7 @@
 """Every stored shot as a row of a DataFrame, and every setting as a row of another."""
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -18,22 +19,34 @@ _COLUMNS += ["fold", "setting_id"]
 _PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
 
-def _jobs(tasks: Iterable[StoredTask]) -> Iterator[tuple[StoredTask, Design, Samples, np.ndarray]]:
-    """With the `setting_id` of each point. The points of a job that draws records share one."""
-    first = 0
+@dataclass
+class SettingIds:
+    """Both tables number their settings with this, so they agree if the folder grows between."""
+
+    firsts: dict[tuple[str, int, str], int] = field(default_factory=dict)
+    count: int = 0
+
+    def of(self, design: Design, job: Samples) -> np.ndarray:
+        """For each point. The points of a job that draws records share one."""
+        ids = np.arange(len(job.records), dtype=np.int32) * (job.round != DRAW)
+        if (key := (design.task, design.seed, job.job)) not in self.firsts:
+            self.firsts[key], self.count = self.count, self.count + int(ids[-1]) + 1
+        return ids + self.firsts[key]
+
+
+def _jobs(tasks: Iterable[StoredTask]) -> Iterator[tuple[StoredTask, Design, Samples]]:
     for stored in tasks:
         if design := stored.design():
-            for job in filter(Progress(design).add, stored.samples(design)):
-                ids = first + np.arange(len(job.records), dtype=np.int32) * (job.round != DRAW)
-                yield stored, design, job, ids
-                first = int(ids[-1]) + 1
+            yield from (
+                (stored, design, j) for j in filter(Progress(design).add, stored.samples(design))
+            )
 
 
-def shot_table(tasks: Iterable[StoredTask]) -> pd.DataFrame:
+def shot_table(tasks: Iterable[StoredTask], ids: SettingIds) -> pd.DataFrame:
     frames = []
-    for _, design, job, ids in _jobs(tasks):
+    for _, design, job in _jobs(tasks):
         about = {"task": design.task, "seed": design.seed, "job": job.job, "round": job.round}
-        about |= {"fold": job.fold, "setting_id": ids.repeat(job.data.shape[1])}
+        about |= {"fold": job.fold, "setting_id": ids.of(design, job).repeat(job.data.shape[1])}
         bits = job.data.reshape(job.flagged.size, -1) + np.uint8(ord("0"))
         frames.append(job.table().to_pandas().assign(bits=_by_qubit(bits, job, design), **about))
     shots = pd.concat(frames)[_COLUMNS] if frames else pd.DataFrame(columns=_COLUMNS)
@@ -43,15 +56,17 @@ def shot_table(tasks: Iterable[StoredTask]) -> pd.DataFrame:
 
 
 def setting_table(
-    tasks: Iterable[StoredTask], labels: Callable[[StoredTask, Design], dict[str, Any]]
+    tasks: Iterable[StoredTask],
+    ids: SettingIds,
+    labels: Callable[[StoredTask, Design], dict[str, Any]],
 ) -> pd.DataFrame:
     frames = []
-    for stored, design, job, ids in _jobs(tasks):
-        ids, own = np.unique(ids), {"bases": "", "bloch_axes": None}
-        if job.round >= MEASURE:
-            own = _bases(job, design)
-        about = labels(stored, design) | {"realization": stored.task.realization}
-        frames.append(pd.DataFrame({"setting_id": ids} | own | about))
+    for stored, design, job in _jobs(tasks):
+        own = _bases(job, design) if job.round >= MEASURE else {"bases": "", "bloch_axes": None}
+        own = {"setting_id": np.unique(ids.of(design, job))} | own
+        for name, value in labels(stored, design).items():
+            own[f"label_{name}" if name in (*_COLUMNS, *own) else name] = value
+        frames.append(pd.DataFrame(own | {"realization": stored.task.realization}))
     return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=["setting_id"])
 
 

@@ -29,7 +29,7 @@ _TAKEN = """backend subsystem subsystem_size observable estimate stderr ci95_low
 mitigation_error signal bias_bound exact theory uhlmann flag_rate unresolved
 realizations records shots processor_seconds protocol bases degree qubits_read settings noise_scale
 task seed realization record draws flagged weight resolved renyi2
-mitigated_ci95_low mitigated_ci95_high readout_corrected"""
+mitigated_ci95_low mitigated_ci95_high readout_corrected colliding_pairs"""
 _Row = tuple[str, Any, Path, dict[str, Any]]  # where it stands, a circuit or its file, base, labels
 
 

@@ -57,3 +57,12 @@ def test_compacting_keeps_every_covariance(seed, count):
     small = uncertain.compacted([Uncertain(0.0, {OWN: Part(row)}) for row in errors])
     assert np.allclose(uncertain.covariance(small), errors @ errors.T)
     assert len(small[0].parts[OWN].errors) == count
+
+
+def test_numbers_that_count_one_source_differently_are_compacted_apart():
+    """As a raw value and a corrected one do, when only some of many drawn records are measured."""
+    rng, source = np.random.default_rng(0), Source(DRAWS, "records")
+    numbers = [Uncertain(1.0, {source: Part(rng.normal(size=size))}) for size in (12, 300, 300)]
+    small = uncertain.compacted(numbers)
+    assert [len(one.parts[source].errors) for one in small] == [12, 2, 2]
+    assert uncertain.covariance(small[1:]) == pytest.approx(uncertain.covariance(numbers[1:]))

@@ -234,3 +234,35 @@ def test_the_curves_of_a_reference_cross():
     summary = pd.DataFrame(rows, columns=["qubits", "rate", "estimate"])
     summary = summary.assign(stderr=0.002, observable=NAME, subsystem="reference")
     assert mq.finite_size_scaling(summary).crossings["rate"][0] == pytest.approx(0.2)
+
+
+FAMILY = {"qubits": 4, "depth": 10, "rate": 0.4, "fixed_count": True, "ending": "bulk"}
+
+
+def test_a_family_has_no_value_while_a_circuit_lacks_pairs_and_gains_no_circuits(tmp_path):
+    spec = own(subsystem=[0, 1], error=0.08, shots=16, settings=9) | {"circuit": FAMILY}
+    results = run(spec, tmp_path)
+    assert np.isnan(row_of(results)["estimate"]) and row_of(results)["realizations"] == 16
+    assert "too few pairs" in results.notes[0] and "nan" not in " ".join(results.notes)
+
+
+def test_shots_for_further_pairs_keep_to_the_cap(tmp_path):
+    spec = own(subsystem=[0, 1], error=0.05, max_seconds=75)
+    results = run(spec | {"circuit": FAMILY | {"realizations": 6}}, tmp_path, "virtual:willow_pink")
+    assert row_of(results)["processor_seconds"] < 75
+
+
+def test_exact_trajectories_find_a_rare_outcome_that_makes_the_rest_certain(tmp_path):
+    a, b, c, d = cirq.LineQubit.range(4)
+    circuit = cirq.Circuit(cirq.ry(2 * np.arcsin(0.02**0.5))(c), cirq.measure(c, key="m"))
+    circuit.append([cirq.H(a).with_classical_controls("m"), cirq.CNOT(a, b)])
+    for i in range(14):
+        undone = cirq.H(d), cirq.H(d).with_classical_controls("m")
+        circuit.append([*undone, cirq.measure(d, key=f"k{i}"), cirq.reset(d)])
+    right = np.average([0.5, 1], weights=[0.02**2, 0.98**2 / 2**14])
+    row = row_of(run(own(circuit, [0], records=1000), tmp_path, "exact"))
+    assert abs(row["estimate"] - right) < 3 * row["stderr"] < 0.3
+
+
+def test_counts_that_do_not_suit_pauli_bases_get_random_ones(tmp_path):
+    assert row_of(run(own(subsystem=[1, 2], settings=4, shots=300), tmp_path))["bases"] == "random"

@@ -140,3 +140,14 @@ def test_the_axis_of_a_basis_is_that_which_reads_0(tmp_path, bases):
     for _, own in results.shots.merge(results.settings, on="setting_id").groupby("setting_id"):
         signs, axis = 1 - 2 * own["bits"].str[0].astype(int), own["bloch_axes"].iloc[0][0]
         assert abs(signs.mean() - axis @ bloch) < 4 / math.sqrt(len(own))
+
+
+def test_shots_and_settings_agree_if_the_folder_grows_between_them(tmp_path):
+    circuit = {"qubits": 2, "depth": 1, "rate": [0.0, 0.5], "realizations": 1, "reset": True}
+    spec = {"protocol": {"name": "post_selection"}, "sampling": {"settings": 2, "shots": 4}}
+    results = mq.run(spec | {"circuit": circuit}, tmp_path, workers=1, report=False)
+    shots = results.shots
+    mq.run(spec | {"circuit": circuit | {"realizations": 2}}, tmp_path, workers=1, report=False)
+    joined = shots.merge(results.settings, on="setting_id")
+    assert list(joined["rate"]) == [0] * 8 + [0.5] * 8 and not joined["realization"].any()
+    assert results.plot(x="reset", ax=Figure().subplots()).get_xlabel() == "reset"

@@ -14,7 +14,7 @@ _IN_COPIES = 2**24  # amplitudes in the states at which shots wait
 _MOST_COPIES = 14  # which serve 2^14 shots
 _NARROW = 16  # with no more qubits than this, a second order is not worth trying
 _UNALIGNED = 512  # up to this many numbers, aligning a state costs more than it saves
-_ONE, _UNUSED = np.eye(2), np.zeros(0)
+_ONE, _UNUSED, _NO_WEIGHTS = np.eye(2), np.zeros(0), np.zeros((0, 2))
 
 
 class Channels(NamedTuple):
@@ -161,9 +161,13 @@ class Program:
     ) -> Iterator[np.ndarray]:
         """Like `drawn`, for a mean that weighs each record by the square of its probability.
 
-        `logarithms` holds a zero for each shot, and receives the logarithm of its weight.
+        `logarithms` receives that of each shot's weight. Drawing each outcome by its squared chance
+        comes close to that mean, but can miss a rare outcome that makes the later ones certain. So
+        half of the shots follow the Born rule, and a weight is p^2 over the mean of both chances.
         """
-        return (states for _, states in self._run(len(logarithms), seed, None, qubits, logarithms))
+        both = np.zeros((len(logarithms), 2))
+        yield from (states for _, states in self._run(len(both), seed, None, qubits, both))
+        logarithms[:] = 2 * both[:, 0] - np.logaddexp(*both.T)
 
     def replayed(self, records: np.ndarray, qubits: Sequence[int]) -> Iterator[np.ndarray]:
         """Like `drawn`, the states that these records leave. An impossible one leaves zeros."""
@@ -175,7 +179,7 @@ class Program:
         seed: int,
         given: np.ndarray | None,
         qubits: Sequence[int] | None,
-        logarithms: np.ndarray = _UNUSED,
+        logarithms: np.ndarray = _NO_WEIGHTS,
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         plan, strides, size = self.schedule, [0] * self.schedule.qubits, 1
         for qubit in reversed(qubits or ()):

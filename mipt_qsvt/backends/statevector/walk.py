@@ -42,8 +42,8 @@ def walk(
         ends: The last width; each qubit's last place, and its power of two in a final state's
             index; and zeros for the final states[shot, index], if they are wanted.
             The state of a record that is impossible stays zero.
-        logarithms: Empty; or zeros for each shot, to draw each outcome by the square of its chance.
-            The shot then gets the logarithm of the weight that makes its record count as p^2.
+        logarithms: [shot, 2]. If it is not empty, every other shot draws each outcome by the square
+            of its chance. It gets the logarithms of each record's chance under both rules.
     """
     starts, operators, means, least = channels
     last_width, places, strides, finals = ends
@@ -91,7 +91,7 @@ def walk(
                         choices[i] = 1 if number < 0 else records[shots[i], number]
                     elif kind == MEASURE and replay:
                         choices[i] = records[shots[i], number] ^ other ^ flipped[qubit]
-                    elif kind == MEASURE and len(logarithms):
+                    elif kind == MEASURE and len(logarithms) and (first_shot + shots[i]) & 1:
                         choices[i] = uniform * (zero * zero + one * one) >= zero * zero
                     elif kind == MEASURE:
                         choices[i] = uniform * (zero + one) >= zero
@@ -137,7 +137,8 @@ def walk(
             for i in range(begin, end):
                 records[shots[i], number] = flipped[qubit] ^ other
                 if len(logarithms):
-                    logarithms[shots[i]] += math.log((zero * zero + one * one) / (zero + one) ** 2)
+                    logarithms[shots[i], 0] += math.log(weight / (zero + one))
+                    logarithms[shots[i], 1] += math.log(weight**2 / (zero * zero + one * one))
 
         for i in range(begin, end if alive and len(finals) else begin):
             _write(state, last_width, places, strides, flipped, finals[shots[i]])
