@@ -157,8 +157,8 @@ def _on_pairs(spec: Spec, few: Sequence[Pairs]) -> str:
         advice += f", and shots = {precise} would give a raw error of about {ERROR}"
     lacking = "value" if worst.plain < worst.least else "mitigated value"
     return (
-        f"{COLLISION} has no {lacking} in some rows. In {len(few)} circuit(s) too few pairs of shots "
-        f"shared a record: as few as {worst.fewest:,}, where it takes {worst.least:,}. {advice}."
+        f"{COLLISION} has no {lacking} in some rows. In {len(few)} circuit(s) too few pairs of "
+        f"shots shared a record: {worst.fewest:,}, where it takes {worst.least:,}. {advice}."
     )
 
 
