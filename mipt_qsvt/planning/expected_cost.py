@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from mipt_qsvt import mitigations
 from mipt_qsvt.engine_limits import SECONDS_PER_JOB
 from mipt_qsvt.planning.forecast import circuit_scatter
-from mipt_qsvt.spec.sections import MAX_TASKS
 from mipt_qsvt.spec.spec import Spec
 from mipt_qsvt.spec.tasks import PILOT_CIRCUITS, tasks
+from mipt_qsvt.spec.values import MAX_TASKS
 from mipt_qsvt.status import LOGGER
 from mipt_qsvt.store.design import Design
 from mipt_qsvt.store.job_info import JobInfo

@@ -12,8 +12,8 @@ from mipt_qsvt.experiment.combinations import as_read
 from mipt_qsvt.experiment.compiled import CompiledTask
 from mipt_qsvt.planning.counts import Counts, Problem, cheapest, cost
 from mipt_qsvt.protocols import Spending
-from mipt_qsvt.spec.sections import REFERENCE
 from mipt_qsvt.spec.spec import Spec
+from mipt_qsvt.spec.values import REFERENCE
 from mipt_qsvt.store.samples import MEASURE
 
 if TYPE_CHECKING:

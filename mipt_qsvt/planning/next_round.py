@@ -12,8 +12,8 @@ import numpy as np
 from mipt_qsvt.analysis.uncertain import CALIBRATION, PAIRS, SHOTS, UNSEEN, Uncertain
 from mipt_qsvt.estimation.circuit import CircuitEstimate
 from mipt_qsvt.estimation.points import Point, targeted
-from mipt_qsvt.spec.sections import MAX_TASKS, MOST_SHOTS
 from mipt_qsvt.spec.spec import Spec
+from mipt_qsvt.spec.values import MAX_TASKS, MOST_SHOTS
 from mipt_qsvt.store.design import Budget, Design
 from mipt_qsvt.store.merging import StoredTask
 

@@ -7,7 +7,8 @@ from mipt_qsvt.errors import InputError
 from mipt_qsvt.experiment.compiled import CompiledTask
 from mipt_qsvt.planning import choice
 from mipt_qsvt.planning.forecast import Forecast, suits_pauli
-from mipt_qsvt.spec.sections import MOST_SHOTS, ProtocolSection
+from mipt_qsvt.spec.sections import ProtocolSection
+from mipt_qsvt.spec.values import MOST_SHOTS
 from mipt_qsvt.store.design import Budget, Design, Draft
 
 MARGIN = 0.9  # the first round aims a little lower, because a second costs its jobs again

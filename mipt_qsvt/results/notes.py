@@ -12,8 +12,8 @@ from mipt_qsvt.errors import InputError
 from mipt_qsvt.estimation.pairs import ERROR, Pairs
 from mipt_qsvt.estimation.points import Point, targeted
 from mipt_qsvt.mitigations.base import BIT_ORDER
-from mipt_qsvt.spec.sections import MOST_SHOTS
 from mipt_qsvt.spec.spec import Spec
+from mipt_qsvt.spec.values import MOST_SHOTS
 from mipt_qsvt.store.design import Design, Draft
 
 _MISSED = 1.2  # times the error asked for

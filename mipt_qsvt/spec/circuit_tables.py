@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from mipt_qsvt.errors import InputError, brief
-from mipt_qsvt.spec.sections import MAX_TASKS
 from mipt_qsvt.spec.text import csv_rows, naming_file, read_pieces
+from mipt_qsvt.spec.values import MAX_TASKS
 
 CIRCUIT = "circuit"
 _SYNONYMS = {CIRCUIT, "circuits", "file", "filename", "path"}

@@ -21,8 +21,9 @@ from mipt_qsvt.circuits.hybrid import HybridCircuit
 from mipt_qsvt.errors import InputError, brief, prefixed
 from mipt_qsvt.spec.circuit_tables import CIRCUIT, read_table
 from mipt_qsvt.spec.joining import word_key
-from mipt_qsvt.spec.sections import MAX_TASKS, OwnCircuit
+from mipt_qsvt.spec.sections import OwnCircuit
 from mipt_qsvt.spec.sources import content_hash, read_circuit
+from mipt_qsvt.spec.values import MAX_TASKS
 
 # The columns of the results, which no label can share a name with.
 _TAKEN = """backend subsystem subsystem_size observable estimate stderr ci95_low ci95_high mitigated

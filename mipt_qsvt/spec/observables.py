@@ -9,8 +9,9 @@ from mipt_qsvt import observables
 from mipt_qsvt.analysis.observables import Observable
 from mipt_qsvt.errors import InputError
 from mipt_qsvt.observables.question import Question, Region
-from mipt_qsvt.spec.sections import EVERY_CUT, REFERENCE, ObservableSection
+from mipt_qsvt.spec.sections import ObservableSection
 from mipt_qsvt.spec.spec import Options
+from mipt_qsvt.spec.values import EVERY_CUT, REFERENCE
 
 
 class Size(NamedTuple):

@@ -1,159 +1,33 @@
 """The sections of a spec, and what each key may hold."""
 
 import difflib
-import re
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self
 
-import numpy as np
 from pydantic import (
     AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
     Field,
-    TypeAdapter,
     field_validator,
     model_validator,
 )
 
-from mipt_qsvt import observables
-from mipt_qsvt.circuits import bricks as brick_kinds
 from mipt_qsvt.errors import brief
-from mipt_qsvt.qsvt.options import NESTED, refusal
+from mipt_qsvt.qsvt.options import refusal
+from mipt_qsvt.spec import values
 from mipt_qsvt.spec.joining import joined_rows
-
-MAX_TASKS = 100_000
-MOST_SHOTS = 1_000_000  # of a setting, and of the round that draws records
-
-REFERENCE, EVERY_CUT = "reference", "every_cut"  # subsystems that follow from the circuit
-MIDDLE = "middle"  # a qubit that does
-T = TypeVar("T")
-
-
-def _as_list(value: Any) -> Any:
-    if not isinstance(value, list | tuple | range):
-        return [value]
-    if value[MAX_TASKS:]:
-        raise ValueError(f"lists more than the limit of {MAX_TASKS:,} values")
-    return list(value)
-
-
-def _once(values: list[T]) -> list[T]:
-    if len(set(values)) < len(values):
-        raise ValueError("lists a value twice")
-    return values
-
-
-def _sorted(values: list[T]) -> list[T]:
-    return sorted(_once(values), key=lambda value: (isinstance(value, str), value))
-
-
-def _spelling(value: Any) -> Any:
-    return value.lower().replace("-", "_") if isinstance(value, str) else value
-
-
-def _row_and_column(value: Any) -> Any:
-    if not isinstance(value, list | tuple) or len(value) != 2:
-        raise ValueError(f"a qubit is [row, column], not {brief(repr(value))}")
-    return list(value)
-
-
-def _depth(value: Any) -> Any:
-    if isinstance(value, str) and (found := re.fullmatch(r"\s*([1-9]\d?)?\s*\*?\s*[Ll]\s*", value)):
-        return f"{found[1] or 1}L"
-    if type(value) is not int or not 1 <= value <= 1000:
-        raise ValueError(
-            f'must be from 1 to 1000, or like "4L" for 4 times the size, not {brief(repr(value))}'
-        )
-    return value
-
-
-def _scramble(value: Any) -> Any:
-    if isinstance(value, str) and re.fullmatch(r"\s*(0?\.5\s*\*?\s*[Ll]|[Ll]\s*/\s*2)\s*", value):
-        return "0.5L"
-    return 0 if type(value) is int and value == 0 else _depth(value)
-
-
-def _odd(value: Any) -> Any:
-    if value not in (None, "auto") and not (
-        type(value) is int and value % 2 and 0 < value <= 100_001
-    ):
-        raise ValueError(f"must be odd, from 1 to 100001, not {brief(repr(value))}")
-    return value
-
-
-def _split(value: Any) -> Any:
-    if not isinstance(value, bool) and _spelling(value) != NESTED:
-        raise ValueError(f'must be true, false or "{NESTED}", not {brief(repr(value))}')
-    return _spelling(value)
-
-
-def _observable(name: str) -> str:
-    if name not in observables.BY_NAME:
-        *first, last = map(repr, observables.BY_NAME)
-        raise ValueError(f"should be {', '.join(first)} or {last}, not {brief(repr(name))}")
-    return name
-
-
-def _pauli(text: str) -> str:
-    factors = re.findall(r"[XYZ]\d{1,3}", text.upper())
-    if not factors or "".join(factors) != re.sub(r"[\s*]", "", text.upper()):
-        raise ValueError(f'a Pauli string is like "Z0 X2", not {brief(repr(text))}')
-    if len({int(factor[1:]) for factor in factors}) < len(factors):
-        raise ValueError(f"{brief(repr(text))} names a qubit twice")
-    return " ".join(factors)
-
-
-def _hermitian(value: Any) -> Any:
-    """As [row, column, (real, imaginary)], which JSON can hold."""
-    try:
-        matrix = np.array(value, complex)
-    except (TypeError, ValueError):
-        raise ValueError("must be a matrix of numbers") from None
-    matrix = matrix @ [1, 1j] if matrix.ndim == 3 and matrix.shape[2] == 2 else matrix
-    if matrix.shape not in [(2**n, 2**n) for n in range(1, 9)]:
-        raise ValueError(f"must be a square matrix on 1 to 8 qubits, not of shape {matrix.shape}")
-    if not np.isfinite(matrix).all():
-        raise ValueError("must hold finite numbers")
-    if not np.allclose(matrix, matrix.conj().T):
-        raise ValueError("must be Hermitian")
-    return np.stack([matrix.real, matrix.imag], axis=-1).tolist()
-
-
-Several = Annotated[list[T], BeforeValidator(_as_list), AfterValidator(_once)]
-Sweep = Annotated[list[T], BeforeValidator(_as_list), Field(min_length=1), AfterValidator(_sorted)]
-Spelt = BeforeValidator(_spelling)
-Position = Annotated[int, Field(ge=0)]
-Place = Annotated[list[int], BeforeValidator(_row_and_column)]
-Degree = Annotated[int | None, BeforeValidator(_odd)]
-_POSITIONS: TypeAdapter[list[int]] = TypeAdapter(Sweep[Position], config=ConfigDict(strict=True))
-
-
-def _subsystem(value: Any) -> Any:
-    if not isinstance(value, str):
-        return None if value is None else _POSITIONS.validate_python(value)
-    if (word := _spelling(value).replace(" ", "_")) not in (REFERENCE, EVERY_CUT):
-        raise ValueError(
-            f'should be a list of qubits, "{REFERENCE}" or "{EVERY_CUT}", not {brief(repr(value))}'
-        )
-    return word
-
-
-def _inputs(value: Any) -> Any:
-    if not isinstance(value, str):
-        return _POSITIONS.validate_python(value)
-    if _spelling(value) != MIDDLE:
-        raise ValueError(f'should be a list of qubits or "{MIDDLE}", not {brief(repr(value))}')
-    return MIDDLE
-
-
-def _bricks(value: Any) -> Any:
-    """A lone matrix is no sweep."""
-    is_matrix = isinstance(value, list) and value and isinstance(value[0], list)
-    if is_matrix and value[0] and not isinstance(value[0][0], list):
-        value = [value]
-    return list(map(brick_kinds.canonical, _as_list(value)))
+from mipt_qsvt.spec.values import (
+    MAX_TASKS,
+    MOST_SHOTS,
+    Degree,
+    Place,
+    Position,
+    Several,
+    Spelt,
+    Sweep,
+)
 
 
 class Section(BaseModel):
@@ -186,13 +60,13 @@ class CircuitSection(Section):
     file: str | None = None
     circuits: list[OwnCircuit] | None = Field(default=None, min_length=1, max_length=MAX_TASKS)
     qubits: Sweep[Annotated[int, Field(ge=2, le=200)]] | None = None
-    depth: Sweep[Annotated[int | str, BeforeValidator(_depth)]] | None = None
+    depth: Sweep[Annotated[int | str, BeforeValidator(values.depth)]] | None = None
     rate: Sweep[Annotated[float, Field(ge=0, le=1)]] | None = None
-    bricks: Annotated[Sweep[str], BeforeValidator(_bricks)] = ["haar"]
+    bricks: Annotated[Sweep[str], BeforeValidator(values.bricks)] = ["haar"]
     boundary: Sweep[Annotated[Literal["open", "periodic"], Spelt]] = ["open"]
     ending: Sweep[Annotated[Literal["measured", "bulk"], Spelt]] = ["measured"]
     strength: Sweep[Annotated[float, Field(ge=0, le=1)]] | None = None
-    scramble: Sweep[Annotated[int | str, BeforeValidator(_scramble)]] | None = None
+    scramble: Sweep[Annotated[int | str, BeforeValidator(values.scramble)]] | None = None
     fixed_count: bool | None = None
     reset: bool | None = None
     same_circuits: bool | None = None
@@ -231,8 +105,8 @@ class CircuitSection(Section):
                 "same_circuits"
             )
         tasks = self.realizations
-        for values in self.sweep.values():
-            tasks *= len(values)
+        for listed in self.sweep.values():
+            tasks *= len(listed)
         if tasks > MAX_TASKS:
             raise ValueError(f"the sweep has {tasks:,} circuits; the limit is {MAX_TASKS:,}")
         return self
@@ -245,19 +119,23 @@ class CircuitSection(Section):
 
 
 class ObservableSection(Section):
-    subsystem: Annotated[list[int] | str | None, BeforeValidator(_subsystem)] = None
+    subsystem: Annotated[list[int] | str | None, BeforeValidator(values.subsystem)] = None
     subsystems: Annotated[list[Sweep[Position]], Field(min_length=1, max_length=16)] | None = None
-    names: Several[Annotated[str, Spelt, AfterValidator(_observable)]] = ["purity"]
-    paulis: Several[Annotated[str, AfterValidator(_pauli)]] = Field(default=[], max_length=256)
+    names: Several[Annotated[str, Spelt, AfterValidator(values.observable)]] = ["purity"]
+    paulis: Several[Annotated[str, AfterValidator(values.pauli)]] = Field(
+        default=[], max_length=256
+    )
     pauli_moments: Sweep[Annotated[int, Field(ge=1, le=4)]] = [2]
     window: bool | None = None
-    operator: Annotated[list[Any], BeforeValidator(_hermitian)] | None = None
+    operator: Annotated[list[Any], BeforeValidator(values.hermitian)] | None = None
 
     @model_validator(mode="before")
     @classmethod
     def _in_order(cls, data: Any) -> Any:
         if isinstance(data, Mapping) and data.get("operator") is not None:
-            given = _as_list(data.get("subsystem") or _as_list(data.get("subsystems") or [[]])[0])
+            given = values.as_list(
+                data.get("subsystem") or values.as_list(data.get("subsystems") or [[]])[0]
+            )
             if all(type(qubit) is int for qubit in given) and given != sorted(given):
                 raise ValueError("an operator acts on its subsystem in rising order; list it so")
         return data
@@ -266,7 +144,7 @@ class ObservableSection(Section):
     def _something(self) -> Self:
         if self.subsystem and self.subsystems:
             raise ValueError("give subsystem or subsystems, not both")
-        _once([tuple(region) for region in self.subsystems or ()])
+        values.once([tuple(region) for region in self.subsystems or ()])
         if not (self.names or self.paulis or self.operator):
             raise ValueError("names is empty, and there are no paulis and no operator")
         for name in self.names:
@@ -295,10 +173,10 @@ class SamplingSection(Section):
 class AmplificationSection(Section):
     p_star: float | None = Field(default=None, gt=0, le=1)
     delta: float = Field(default=0.05, gt=0, lt=1)
-    degree: Annotated[int | Literal["auto"] | None, BeforeValidator(_odd)] = None
+    degree: Annotated[int | Literal["auto"] | None, BeforeValidator(values.odd)] = None
     encoding: Literal["swap", "cnot", "counter"] = "swap"
     sequence: Literal["optimal", "sign"] = "optimal"
-    split: Annotated[bool | Literal["nested"], BeforeValidator(_split)] = True
+    split: Annotated[bool | Literal["nested"], BeforeValidator(values.split)] = True
     largest_group: int | None = Field(default=None, ge=1)
 
     def refusal(self, split: object) -> str:
@@ -319,7 +197,7 @@ class _Polynomial(Section):
 
 
 class MixedSection(_Polynomial):
-    qubits: Annotated[list[int] | str, BeforeValidator(_inputs)]
+    qubits: Annotated[list[int] | str, BeforeValidator(values.inputs)]
     purified: bool = False
 
 

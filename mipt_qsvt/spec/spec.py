@@ -14,6 +14,7 @@ from mipt_qsvt.analysis.observables import COLLISION
 from mipt_qsvt.errors import InputError, brief, prefixed
 from mipt_qsvt.spec import sections
 from mipt_qsvt.spec.text import read_text
+from mipt_qsvt.spec.values import REFERENCE
 
 # With `error`, these are chosen if they are left out.
 CHOSEN = {
@@ -56,7 +57,7 @@ class Options(sections.Section):
         """Whether it asks for what is only worth measuring through a window, in Pauli bases."""
         asked = self.observable
         small = self.collides or any("von_neumann" in name for name in asked.names)
-        return small or asked.subsystem == sections.REFERENCE
+        return small or asked.subsystem == REFERENCE
 
     @property
     def collides(self) -> bool:
@@ -69,7 +70,7 @@ class Options(sections.Section):
         if (mixed := self.mixed) is None:
             return False
         no_polynomial = mixed.p_star is None and mixed.degree is None
-        return mixed.purified or (no_polynomial and self.observable.subsystem == sections.REFERENCE)
+        return mixed.purified or (no_polynomial and self.observable.subsystem == REFERENCE)
 
     def left_open(self, section: str) -> list[str]:
         given = getattr(self, section).model_fields_set

@@ -13,8 +13,9 @@ from typing import Any
 from mipt_qsvt.circuits import bricks
 from mipt_qsvt.errors import InputError
 from mipt_qsvt.spec.joining import rounded
-from mipt_qsvt.spec.sections import EVERY_CUT, OwnCircuit
+from mipt_qsvt.spec.sections import OwnCircuit
 from mipt_qsvt.spec.spec import Options, Spec
+from mipt_qsvt.spec.values import EVERY_CUT
 
 PILOT_CIRCUITS = 16
 

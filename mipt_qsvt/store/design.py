@@ -10,9 +10,10 @@ from pydantic import Field
 from mipt_qsvt.analysis.observables import COLLISION
 from mipt_qsvt.errors import InputError
 from mipt_qsvt.spec.observables import Size
-from mipt_qsvt.spec.sections import MIDDLE, MOST_SHOTS, Section
+from mipt_qsvt.spec.sections import Section
 from mipt_qsvt.spec.spec import Options, Spec
 from mipt_qsvt.spec.tasks import Task, lineage
+from mipt_qsvt.spec.values import MIDDLE, MOST_SHOTS
 
 CALIBRATION = "readout"  # the task that calibrates the readout for the others
 
