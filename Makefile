@@ -13,7 +13,7 @@ crossing: $(VENV)/installed
 # The test processes fill the cores, and spinning BLAS threads would only slow them. They also start
 # many interpreters, which should share their bytecode.
 test: lint
-	OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n 2
+	OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

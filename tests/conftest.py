@@ -1,3 +1,4 @@
+import gc
 import ipaddress
 import socket
 
@@ -13,6 +14,14 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+gc.set_threshold(20_000, 20, 20)  # each collection goes over all of Cirq and Qiskit
+
+
+@pytest.fixture(autouse=True)
+def thawed_heap():
+    """A command freezes the heap for the rest of its process, which here runs other tests."""
+    yield
+    gc.unfreeze()
 
 
 @pytest.fixture(autouse=True)

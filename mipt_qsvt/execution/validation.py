@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mipt_qsvt import protocols
+from mipt_qsvt.analysis.observables import COLLISION, PURITY
 from mipt_qsvt.backends import memory
 from mipt_qsvt.backends.qsim import QsimBackend
 from mipt_qsvt.circuits import reference
@@ -65,9 +66,13 @@ def validate(
         with prefixed(f"{name} cannot run: "):
             design = (settle.settled(task) if task.design.sampling.error else task).design
             asked = design.observable if design.windowed else ObservableSection()
+            # The same states stand behind a mean by pairs, which amplification would refuse.
+            names = [PURITY if one == COLLISION else one for one in asked.names]
             single = design.changed(
                 protocol=ProtocolSection(),
-                observable=asked.model_copy(update={"window": design.windowed or None}),
+                observable=asked.model_copy(
+                    update={"window": design.windowed or None, "names": names}
+                ),
                 sampling=SamplingSection(records=experiment.sampling.records),
             )
             if not protocols.of(design).amplifies:  # a long record's amplification can take hours

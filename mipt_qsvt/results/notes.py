@@ -172,7 +172,7 @@ def _on_protocol(design: Design, summary: pd.DataFrame, finished: bool) -> Itera
             f"Up to {max(0.001, unresolved.max()):.1%} of the draws had too few flagged "
             f"shots, which bias_bound allows for. {protocol.remedy}."
         )
-    noisy = summary[is_entropy].query("bias_bound > stderr")
+    noisy = summary[is_entropy & (summary["bias_bound"] > summary["stderr"])]
     if finished and len(noisy) and protocol.per_record and not protocol.state.bias():
         yield (
             f"{', '.join(noisy['observable'].unique())}: the bias_bound, up to "
@@ -209,7 +209,7 @@ def _on_noise(spec: Spec, summary: pd.DataFrame, found: Findings) -> Iterator[st
             f"Warning: there is no mitigated value for {', '.join(names)} in some rows, and the "
             f"raw estimate includes the noise. {why or 'The readout was never calibrated.'}"
         )
-    if "mitigation_error" in summary and summary.eval("mitigation_error > mitigated_stderr").any():
+    if (summary["mitigated_stderr"] < summary.get("mitigation_error", 0)).any():
         yield (
             f"The mitigation's own error, up to {summary['mitigation_error'].max():.2g}, is above "
             "the statistical one. More shots will not lower it."

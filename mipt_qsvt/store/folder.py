@@ -9,6 +9,7 @@ import warnings
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -299,6 +300,7 @@ def _checksum(values: dict[str, Any]) -> int:
     return zlib.crc32(json.dumps(values).encode())
 
 
+@cache
 def _versions() -> dict[str, str]:
     ours = {"mipt-qsvt": __version__, "python": platform.python_version()}
     return ours | {name: metadata.version(name) for name in _PACKAGES}

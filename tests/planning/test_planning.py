@@ -13,6 +13,7 @@ from mipt_qsvt.cli import main
 from mipt_qsvt.execution import validation
 from mipt_qsvt.hardware.compiler import compile as compiler
 from mipt_qsvt.hardware.compiler import ops, reflection
+from mipt_qsvt.planning import choice
 from mipt_qsvt.planning.choice import cluster_degrees
 from mipt_qsvt.planning.facts import first_tasks
 from mipt_qsvt.planning.settle import settled
@@ -143,5 +144,12 @@ def test_a_familys_plan_is_not_that_of_its_first_circuit(tmp_path):
 def test_less_noise_does_not_lure_auto_into_a_costlier_way():
     """Routing makes the longest circuits far noisier than a forecast without compiling hopes."""
     hybrid = comparison.circuit("square", 20, 1)
-    noisy, quiet = (comparison.cell(hybrid, comparison.FREE, scale) for scale in (0.03, 0.01))
-    assert quiet["seconds"] <= noisy["seconds"] < noisy["pooled_seconds"]
+
+    @comparison.unlimited()
+    def options(scale):
+        prices = {"job_seconds": 0, "setting_seconds": 0, "noise_scale": scale}
+        spec = comparison.spec_of(hybrid, "auto", hardware=prices, sampling={"error": 0.1})
+        return comparison.options(hybrid, spec)
+
+    noisy, quiet = options(0.03), options(0.01)
+    assert choice.best(quiet).cost <= choice.best(noisy).cost < noisy[0].cost

@@ -122,7 +122,8 @@ def test_degenerate_circuits(circuit, exact, split, tmp_path):
 
 def test_a_noisy_entropy_says_so(tmp_path):
     sampling = {"records": 20, "settings": 4, "shots": 8}
-    results, summary = run(oracle.case_spec("large", sampling=sampling), tmp_path)
+    spec = oracle.case_spec("large", sampling=sampling, observable={"names": "mean_renyi2"})
+    results, summary = run(spec, tmp_path)
     row = summary.loc["mean_renyi2"]
     assert abs(row["estimate"] - row["exact"]) < row["bias_bound"]
     assert any("too noisy" in note for note in results.notes)

@@ -211,7 +211,7 @@ def test_plan_validate_and_notes_speak_of_labels_and_of_missing_circuits(tmp_pat
 
 
 def test_a_weak_measurement_written_as_the_manual_says(tmp_path):
-    page = (oracle.ROOT / "docs/spec.md").read_text()
+    page = (oracle.ROOT / "docs/spec.md").read_text("utf-8").split("A weak measurement is")[1]
     exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], scope := {})
     a, b = cirq.LineQubit.range(2)
     circuit = cirq.Circuit(cirq.H(a), cirq.CNOT(a, b), scope["weak"](a, 0.6, "m"))
