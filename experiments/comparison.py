@@ -46,7 +46,8 @@ WAYS = {
     "correlation": ("quantum_classical", "purity"),
 }
 COLOURS = {"pooling": "#9ecae1", "amplification": "#fdae6b", "neither": "0.92"}
-REFERENCE_ERROR = 0.08  # what each circuit of a family gets
+REFERENCE_FAMILY, REFERENCE_ERROR = (8, 8, 0.3), 0.08  # the error of each circuit of a family
+REHEARSED_SEED = 46  # for which amplifying and pooling have similar forecasts
 
 
 def circuit(shape, measurements, seed):
@@ -75,10 +76,10 @@ def spec_of(hybrid, way, **sections):
     return spec | {"sampling": {"error": ERROR}} | sections
 
 
-def options(hybrid, content):
+def options(hybrid, content, circuits=1):
     spec = parse(content, "spec")
     task = described(Draft.of(spec, tasks(spec)[0]), hybrid, target_of(spec, "willow_pink"), None)
-    return choice.contenders(task, settle.MARGIN * spec.sampling.error, 1)
+    return choice.contenders(task, settle.MARGIN * spec.sampling.error, circuits)
 
 
 LIMIT = chip.MAX_NANOSECONDS / 1000
@@ -115,17 +116,17 @@ def of_reference(hybrid, way):
     return spec_of(hybrid, way, **asked, sampling={"error": REFERENCE_ERROR})
 
 
-def amplified_reference():
-    """The first circuit of 8 qubits at depth 8 and rate 0.3 that "auto" amplifies on Willow."""
-    for seed in count():
-        hybrid = mq.brickwork(8, 8, 0.3, seed=seed)
-        if 18 <= hybrid.num_measurements <= 21:  # pooling more would take hours to rehearse
-            best = choice.best(found := options(hybrid, of_reference(hybrid, "auto")))
-            if best is not found[0] and found[0].shots < 1.2e7:
-                return seed, hybrid
+def amplified(seed):
+    """Whether "auto" amplifies this circuit, in a family with a reference on today's Willow."""
+    hybrid = mq.brickwork(*REFERENCE_FAMILY, seed=seed)
+    found = options(hybrid, of_reference(hybrid, "auto") | {"sampling": {"error": 0.03}}, None)
+    best = choice.best(found) or found[0]
+    entries = len(best.task.design.facts.entries)
+    return {"seed": seed, "in_window": entries, "pooling": found[0].cost, "best": best.cost}
 
 
-def rehearsed(seed, hybrid, way):
+def rehearsed(way):
+    hybrid = mq.brickwork(*REFERENCE_FAMILY, seed=REHEARSED_SEED)
     spec = of_reference(hybrid, way)
     best, start = choice.best(options(hybrid, spec)), time.perf_counter()
     spec["circuit"] = {"circuits": [hybrid]}
@@ -134,7 +135,7 @@ def rehearsed(seed, hybrid, way):
         ideal = spec | {"sampling": {"records": 5000}}
         exact = mq.run(ideal, Path(folder, "exact"), backend="exact", report=False)
     columns = ["protocol", "processor_seconds", "estimate", "mitigated", "mitigated_stderr"]
-    row = {"seed": seed, "way": way, "in_window": len(best.task.design.facts.entries)}
+    row = {"way": way, "in_window": len(best.task.design.facts.entries)}
     row |= {"forecast": best.cost} | dict(run.summary.iloc[0][[*columns, "mitigation_error"]])
     row |= {"bias_bound": run.summary["bias_bound"][0], "exact": exact.summary["estimate"][0]}
     print(row, *run.notes, f"{time.perf_counter() - start:.0f} s", sep="\n", flush=True)
@@ -200,8 +201,10 @@ def plot(table):
 
 def main(rehearse=False):
     if rehearse:
-        found, ways = amplified_reference(), ["auto", "pooling", "collisions", "correlation"]
-        table = pd.DataFrame(rehearsed(*found, way) for way in ways)
+        with ProcessPoolExecutor() as pool:
+            choices = pd.DataFrame(pool.map(amplified, range(60)))
+        print("of 60 circuits, these are amplified:", choices.query("best < pooling"), sep="\n")
+        table = pd.DataFrame(map(rehearsed, WAYS))
     else:
         sizes = product(("shallow", "square"), MEASUREMENTS)
         with ProcessPoolExecutor() as pool:

@@ -13,7 +13,6 @@ from mipt_qsvt.engine_limits import MOST_JOB_SHOTS
 from mipt_qsvt.experiment.rounds import JOB_SECONDS
 
 _RECORD_SCATTER = 0.13  # of a purity
-_SHOTS_PER_RECORD = 10  # pooled; with fewer, over 1% of the shots find no other of their record
 _LADDER = sorted({round(1.3**i) for i in range(8, 130)})
 
 
@@ -29,7 +28,7 @@ class Problem:
         each_record: The flagged shots that a record needs, whatever the variance.
         shares: For each level of noise, its shots over those of the first.
         linear: Whether each shot is compared with a simulation, and needs no second of its record.
-        sparse: Whether the shots that find no second of their record can do without one.
+        pooled_shots: That each record needs on average, so that few are seen only once.
     """
 
     read: int
@@ -42,7 +41,7 @@ class Problem:
     each_record: float = 0
     shares: Sequence[float] = (1, 0.5)
     linear: bool = False
-    sparse: bool = False
+    pooled_shots: float = 10
 
 
 @dataclass(frozen=True)
@@ -52,6 +51,11 @@ class Counts:
     shots: int
     cost: float
     error: float
+
+
+def pooled_shots(error: float) -> float:
+    """With n shots to a record, those that are alone leave a bias bound of about 0.1 / n."""
+    return min(10, max(4, 0.2 / error))
 
 
 def cheapest(
@@ -71,7 +75,7 @@ def _reaching(
     for size, count in product({int(min(size, problem.chosen)) for size in sizes}, settings):
         # Pairs of shots of one record must be common: within a setting, unless the bases are Pauli.
         together = count if problem.readout == "pauli" else 1
-        each = max(_SHOTS_PER_RECORD / together * (not problem.sparse), problem.each_record / count)
+        each = max(problem.pooled_shots / together, problem.each_record / count)
         fewest = each * problem.pooled / max(problem.flag_rate, 1e-12)
         ladder = (
             [shots]

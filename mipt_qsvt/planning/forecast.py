@@ -10,7 +10,7 @@ from mipt_qsvt.analysis.observables import VON_NEUMANN, Quantity, quantities
 from mipt_qsvt.errors import InputError
 from mipt_qsvt.experiment.combinations import as_read
 from mipt_qsvt.experiment.compiled import CompiledTask
-from mipt_qsvt.planning.counts import Counts, Problem, cheapest, cost
+from mipt_qsvt.planning.counts import Counts, Problem, cheapest, cost, pooled_shots
 from mipt_qsvt.protocols import Spending
 from mipt_qsvt.spec.spec import Spec
 from mipt_qsvt.spec.values import REFERENCE
@@ -110,9 +110,11 @@ def forecast(
     model = Problem(largest, readout, next(sizes), next(sizes), flag_rate, signal, prices)
     shares = [mitigations.of(design).shots(1000, fold) / 1000 for fold in task.folds]
     model = replace(model, shares=shares, linear=task.protocol.simulates)
+    if readout == "pauli" and all(quantity.is_purity for quantity in wanted):
+        model = replace(model, pooled_shots=pooled_shots(design.sampling.error or error))
     if design.collides and (model.linear or all(quantity.by_pairs for quantity in wanted)):
         records = model.pooled**_COLLISION_BITS
-        model = replace(model, pooled=records, linear=False, sparse=True)
+        model = replace(model, pooled=records, linear=False, pooled_shots=0)
     if any(quantity.kind == VON_NEUMANN for quantity in wanted):  # its bias does not average out
         model = replace(
             model, each_record=von_neumann.shots_needed(largest, design.sampling.error or error)

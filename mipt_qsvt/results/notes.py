@@ -17,7 +17,7 @@ from mipt_qsvt.spec.values import MOST_SHOTS
 from mipt_qsvt.store.design import Design, Draft
 
 _MISSED = 1.2  # times the error asked for
-_NEGLIGIBLE = 0.25  # of the error
+_NEGLIGIBLE = 0.5  # of the error
 _POOR_FIT = 2  # chi^2 per degree of freedom
 
 
@@ -165,7 +165,7 @@ def _on_pairs(spec: Spec, few: Sequence[Pairs]) -> str:
 def _on_protocol(design: Design, summary: pd.DataFrame, finished: bool) -> Iterator[str]:
     protocol = protocols.of(design)
     is_entropy = summary["observable"].str.contains("renyi2|information|von_neumann")
-    matters = ~(summary["bias_bound"] < _NEGLIGIBLE * summary["stderr"])
+    matters = ~(summary["bias_bound"] < _NEGLIGIBLE * summary["stderr"].clip(design.sampling.error))
     unresolved = summary["unresolved"][matters & (summary["observable"] != COLLISION)]
     if finished and unresolved.any():
         yield (

@@ -153,3 +153,10 @@ def test_less_noise_does_not_lure_auto_into_a_costlier_way():
 
     noisy, quiet = options(0.03), options(0.01)
     assert choice.best(quiet).cost <= choice.best(noisy).cost < noisy[0].cost
+
+
+def test_a_coarse_error_does_not_price_pooling_above_an_amplification_that_is_dearer():
+    """Rehearsed, pooling this circuit takes less time than amplifying, and is far more precise."""
+    hybrid = mq.brickwork(*comparison.REFERENCE_FAMILY, seed=comparison.REHEARSED_SEED)
+    found = comparison.options(hybrid, comparison.of_reference(hybrid, "auto"))
+    assert choice.best(found).task.design.protocol.name == "post_selection"
