@@ -46,6 +46,7 @@ class Forecast:
     draws: int = 0
     overhead: float = 0.0  # of the draws
     in_family: float = 1.0  # the mean cost of its family's circuits, over its own
+    most: int = 0  # the most shots that one of them needs for a setting
 
     @property
     def cost(self) -> float:

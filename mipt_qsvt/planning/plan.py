@@ -110,13 +110,15 @@ def _typical(family: list[CompiledTask], most: int) -> list[CompiledTask]:
 
 def _for_family(found: Forecast, family: list[CompiledTask], error: float) -> Forecast:
     """A few circuits can carry most of the cost, so the others count too, without compiling."""
-    design, costs = found.task.design, {}
+    design, each = found.task.design, dict[str, Forecast]()
     for task in family if family[1:] and found.counts else ():
         way = under(task, protocol=design.protocol, amplification=design.amplification)
         with suppress(InputError):  # a degree beyond any device
-            costs[way.design.task] = forecast(way, error, design.family_size, lower_bound=True).cost
-    own = costs.get(design.task)
-    return replace(found, in_family=fmean(costs.values()) / own) if own else found
+            each[way.design.task] = forecast(way, error, design.family_size, lower_bound=True)
+    if design.task not in each or not (own := each[design.task].cost):
+        return found
+    most = max((one.counts.shots for one in each.values() if one.counts), default=0)
+    return replace(found, in_family=fmean(one.cost for one in each.values()) / own, most=most)
 
 
 def _options(task: CompiledTask, error: float) -> tuple[list[Forecast], Forecast | None]:
@@ -166,6 +168,17 @@ def _saving(rows: list[dict[str, Any]], unit: str, to_beat: float) -> str:
     return ""
 
 
+def _beyond_limit(found: Forecast) -> str:
+    """A run that is cut to the limit costs less than its forecast, and gives less."""
+    needed = max(found.most, found.counts.shots if found.counts else 0)
+    if needed <= 2 * (limit := found.task.design.most_shots):
+        return ""
+    return (
+        f" But that takes up to {needed:.0e} shots for a setting, and a run takes at most "
+        f"{limit:,}. So expect a larger error or bias_bound, or measure less often."
+    )
+
+
 def _until_hopeless(degrees: list[CompiledTask], asked: object, error: float) -> list[Forecast]:
     """Beyond the first degree that is too long or has no signal, all are."""
     found = list[Forecast]()
@@ -213,6 +226,7 @@ def _rows(
             else "will not work"
         )
         advice += f" The spec asks for {task.design.protocol.name}, which {fate}."
+    advice += _beyond_limit(next(one for one in options if one.task is best.task))
     advice += _saving(rows, unit, row[unit])
     thrifty = choice.best(_allowed(options, task))
     if thrifty and thrifty.task is not best.task and thrifty.in_family != 1:

@@ -160,3 +160,12 @@ def test_a_coarse_error_does_not_price_pooling_above_an_amplification_that_is_de
     hybrid = mq.brickwork(*comparison.REFERENCE_FAMILY, seed=comparison.REHEARSED_SEED)
     found = comparison.options(hybrid, comparison.of_reference(hybrid, "auto"))
     assert choice.best(found).task.design.protocol.name == "post_selection"
+
+
+@pytest.mark.parametrize("realizations", [1, 3])
+def test_a_plan_says_when_a_run_would_not_take_the_shots_that_it_counts(realizations, monkeypatch):
+    circuit = {"qubits": 3, "depth": 3, "rate": 0.3, "realizations": realizations}
+    spec = {"circuit": circuit, "sampling": {"error": 0.02}, "protocol": {"name": "auto"}}
+    assert "a run takes at most" not in advice(mq.plan(spec, None))
+    monkeypatch.setattr("mipt_qsvt.store.design.MOST_SHOTS", 50)
+    assert "a run takes at most 50." in advice(mq.plan(spec, None))
