@@ -102,11 +102,7 @@ def _mitigated(observable: Observable, circuits: list[CircuitEstimate], alike: b
     found, shares = [], [len(some) / len(circuits) for some in kinds.values()]
     for name, some in kinds.items():
         numbers = [circuit.for_mitigation[observable.key] for circuit in some]
-        each = {
-            key: [own[key] for own in numbers]
-            for key in numbers[0]
-            if all(key in own for own in numbers)
-        }
+        each = mitigations.BY_NAME[name].in_common(numbers)
         # The model is fitted to these very circuits, and their scatter enters only the error.
         fixed = traced({key: mean_over_circuits(one, alike=True) for key, one in each.items()})
         result = mitigations.BY_NAME[name].infer(observable, fixed, numbers)

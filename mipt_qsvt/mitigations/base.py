@@ -64,6 +64,11 @@ class Mitigation:
         """
         return {}
 
+    def in_common(self, circuits: Sequence[Numbers]) -> dict[str, list[Uncertain]]:
+        """The numbers to average over a family, each with its value in every circuit."""
+        names = (name for name in circuits[0] if all(name in own for own in circuits))
+        return {name: [own[name] for own in circuits] for name in names}
+
     def infer(
         self, observable: Observable, means: Numbers, circuits: Sequence[Numbers]
     ) -> Mitigated:

@@ -8,7 +8,7 @@ signal and its guards, and for the curvature that two levels cannot show.
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from mipt_qsvt.store.design import Design
 
 _CLEAR = 5  # standard errors, from which an excess shows its own decay
 Link = Callable[[float, float], float]  # of a value and its floor
+_NO_EXCESS = [Uncertain(0.0)] * 3
 _TRUSTED_SIGNAL = 0.7  # without three levels of its own
 
 
@@ -66,6 +67,16 @@ class Folding(Mitigation):
                 add(f"purity {i}", moment_of(quantity.qubits))
         if plain.true_purities:
             add("all", moment_of(plain.read))
+        return found
+
+    def in_common(self, circuits: Sequence[Numbers]) -> dict[str, list[Uncertain]]:
+        """Under "auto" a few circuits can lack the overlap. The rest still show the bend."""
+        found = super().in_common(circuits)
+        for name in [key.removesuffix(" floor") for key in found if key.endswith(" floor")]:
+            having = [own if f"{name} 2" in own else None for own in circuits]
+            if len(circuits) / 2 <= sum(map(bool, having)) < len(circuits):
+                each = [_Decay.of(own, name).excess if own else _NO_EXCESS for own in having]
+                found |= {f"{name} most {i + 1}": [own[i] for own in each] for i in range(3)}
         return found
 
     def infer(
@@ -145,7 +156,13 @@ class _Decay:
     @classmethod
     def of(cls, means: Numbers, name: str) -> "_Decay":
         overlap, floor = means.get(f"{name} 2"), means.get(f"{name} floor")
-        return cls(means[f"{name} 1"], overlap, means[f"{name} 3"], floor)
+        found = cls(means[f"{name} 1"], overlap, means[f"{name} 3"], floor)
+        if floor and f"{name} most 2" in means:
+            known = [*found.excess, *(means[f"{name} most {fold}"] for fold in (1, 2, 3))]
+            if all(one.value > 0 for one in known):
+                middle = propagated(_bent_alike, *known)
+                return replace(found, overlap=weighted_sum([(1, floor), (1, middle)]))
+        return found
 
     def mapped(self, function: Link) -> "_Decay":
         """With each level, and the floor itself, replaced by function(level, floor)."""
@@ -268,7 +285,7 @@ def _by_tangent(term: _Decay, signal: float, *, own: bool = False) -> tuple[Unce
 
 def _bent_alike(first: float, last: float, *purity: float) -> float:
     """A middle level that lies as far from the exponential as the purity's does."""
-    return math.sqrt(first * last / (purity[0] * purity[2])) * purity[1]
+    return math.sqrt(abs(first * last / (purity[0] * purity[2]))) * purity[1]
 
 
 def _depolarised(bits: float) -> tuple[np.ndarray, np.ndarray]:

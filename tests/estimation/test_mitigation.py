@@ -10,6 +10,9 @@ import pytest
 
 import mipt_qsvt as mq
 from experiments import other_noise
+from mipt_qsvt.analysis.uncertain import Uncertain, weighted_sum
+from mipt_qsvt.mitigations.folding import TwirledFolding
+from mipt_qsvt.observables.moments import moment_of
 from mipt_qsvt.store.samples import Samples
 from tests import oracle
 
@@ -108,3 +111,22 @@ def test_the_shots_of_each_fold_give_its_own_purity(tmp_path):
         purities[fold] = mq.randomized_purity(bits.reshape(30, -1, 1)).value
     assert purities[1] == pytest.approx(results.summary["estimate"][0])
     assert purities[3] < purities[1]
+
+
+def test_a_few_circuits_without_an_overlap_do_not_cost_a_family_its_third_level():
+    """As when "auto" reads one circuit in the Bell basis. The excess without noise is 0.3."""
+
+    def mitigated(lacking):
+        levels = {k: 0.25 + 0.3 * np.exp(-0.8 * k + 0.05 * k**2) for k in (1, 2, 3)}
+        own = {f"term 0 {k}": y for k, y in levels.items()} | {"term 0 floor": 0.25}
+        own |= {"forecast": 0.5, "unscaled": 0, "shortfall": 0}
+        full = {name: Uncertain(value) for name, value in own.items()}
+        partial = {name: one for name, one in full.items() if name != "term 0 2"}
+        circuits, model = [partial] * lacking + [full] * (8 - lacking), TwirledFolding()
+        each = model.in_common(circuits)
+        means = {name: weighted_sum((1 / 8, one) for one in some) for name, some in each.items()}
+        return model.infer(moment_of((0, 1)), means, circuits)
+
+    assert mitigated(2).value.value == pytest.approx(mitigated(0).value.value)
+    assert mitigated(2).value.value == pytest.approx(0.55, abs=0.015) and not mitigated(2).warning
+    assert mitigated(7).value.value < 0.52 and "two levels" in mitigated(7).warning
