@@ -222,9 +222,9 @@ def _without_noise(
         return term.fold1, 0.0
     if not quantity.is_spectral:
         return _by_tangent(term, signal ** (quantity.copies / 2))
-    if purity.on_floor:  # then noise itself may have made what excess there is
+    if purity.on_floor:  # then noise itself may have made the excess, at either level
         found, error = _by_tangent(term, signal)
-        return found, math.hypot(error, term.excess[0].value)
+        return found, math.hypot(error, term.excess[0].value, found.value - term.fold1.value)
     # An entropy does not decay exponentially, but the purity that it stands for does.
     to_purity, back = _links(observable)
     decay = term.mapped(to_purity)

@@ -44,12 +44,15 @@ def test_an_entropy_is_mitigated_through_its_purity(tmp_path):
     assert abs(row["mitigated"] - exact) < (row["estimate"] - exact) / 3 and row["signal"] < 0.7
 
 
-def test_a_purity_on_its_floor_says_so(tmp_path):
+@pytest.mark.parametrize("seed", range(2))
+def test_a_purity_on_its_floor_says_so(tmp_path, seed):
+    """The seed picks the folded run's pulses, and so which of the two runs decay raises more."""
     a, b, c = cirq.LineQubit.range(3)
     circuit = cirq.Circuit(cirq.H(a), cirq.CNOT(a, b), cirq.CNOT(b, c), cirq.H(c), cirq.measure(c))
-    spec = {"circuit": {"circuits": [circuit]}, "observable": {"subsystem": [0]}}
+    spec = {"seed": seed, "circuit": {"circuits": [circuit]}, "observable": {"subsystem": [0]}}
     results = run(spec | {"sampling": {"error": 0.01}}, tmp_path, "virtual:rainbow")
-    assert_right(results.summary.iloc[0], 0.5)
+    assert_right(row := results.summary.iloc[0], 0.5)
+    assert row["mitigated_ci95_low"] < 0.5 < row["mitigated_ci95_high"]
     assert any("on its floor" in note for note in results.notes)
 
 
