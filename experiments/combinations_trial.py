@@ -200,7 +200,9 @@ def _judge(case, spec, results, folders, outcome, later=False):
             error = (row[f"{prefix}ci95_high"] - row[f"{prefix}ci95_low"]) / 2 / 1.96
             if math.isnan(error):
                 outcome.withheld += 1
-                said = f"no mitigated value for .*{name}" if prefix else "error bar is missing"
+                # An entropy that only comes with the purity is covered by the purity's note.
+                noted = name if name in names else "purity"
+                said = f"no mitigated value for .*{noted}" if prefix else "error bar is missing"
                 said += f"|{name} has no"
                 if not any(re.search(said, note) for note in results.notes):
                     outcome.faults.append(f"{column} {name} is withheld without a note")
