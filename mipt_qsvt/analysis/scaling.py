@@ -85,10 +85,12 @@ def finite_size_scaling(
         error = np.hypot(chosen["mitigated_stderr"], chosen.get("mitigation_error", 0))
         chosen = chosen.assign(estimate=chosen["mitigated"], stderr=error)
     rows = chosen[_COLUMNS].dropna().sort_values(_COLUMNS[:2], ignore_index=True)
-    if rows["qubits"].nunique() < 2 or rows.groupby("qubits")["rate"].nunique().min() < 3:
-        raise NotASweep(
-            f"scaling needs {observable} at two sizes or more, each at three rates or more"
-        )
+    if not _is_sweep(rows):
+        what = name or observable
+        needs = f"scaling needs {what} at two sizes or more, each at three rates or more"
+        if _is_sweep(chosen):
+            raise InputError(f"{needs}, and too many rows have no value. Add rates, or shots")
+        raise NotASweep(needs)
     if mixed := [name for name in _FAMILY if name in chosen and chosen[name].nunique() > 1]:
         raise InputError(f"scaling needs one family of circuits; select rows with one {mixed[0]}")
     if rows.duplicated(_COLUMNS[:2]).any():
@@ -123,6 +125,10 @@ def finite_size_scaling(
         crossings=crossings,
         points=rows.assign(x=(rate - best[0]) * size ** (1 / best[1])),
     )
+
+
+def _is_sweep(rows: pd.DataFrame) -> bool:
+    return rows["qubits"].nunique() >= 2 and rows.groupby("qubits")["rate"].nunique().min() >= 3
 
 
 def _of_reference(

@@ -77,3 +77,11 @@ def test_a_sweep_reports_its_fit(tmp_path):
     }
     results = mq.run(spec, tmp_path, backend="exact", workers=1)
     assert f"p_c = {results.scaling.p_c.value:.3f}" in (tmp_path / "report.html").read_text()
+
+
+def test_a_withheld_value_that_spoils_a_sweep_is_named_as_the_cause():
+    table = pd.DataFrame({"qubits": [4] * 3 + [8] * 3, "rate": [0.1, 0.2, 0.3] * 2})
+    table = table.assign(observable="purity", subsystem="reference", estimate=0.6, stderr=0.01)
+    table = table.assign(mitigated=[0.6] * 5 + [np.nan], mitigated_stderr=0.01)
+    scaling, (note,) = fitted(table)
+    assert scaling is None and "needs purity" in note and "have no value" in note
